@@ -1,0 +1,1 @@
+"""Drivers: roles in, wire commands out."""

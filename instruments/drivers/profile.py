@@ -1,0 +1,161 @@
+"""The shape of an instrument profile: an ordinary SCPI supply or load, described as data."""
+
+import re
+from typing import Annotated, Literal, Self
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
+
+from instruments.roles import LoadMode
+
+PLACEHOLDER = re.compile(r"\{(\w*)\}")
+
+
+def _command(text: str) -> str:
+    if not (text.strip() and text.isascii() and text.isprintable()):
+        raise ValueError("a command is one line of plain ASCII text.")
+    if unknown := set(PLACEHOLDER.findall(text)) - {"channel", "value"}:
+        raise ValueError(f"{{{unknown.pop()}}} is not known. A command may hold {{channel}} and {{value}}.")
+    return text
+
+
+def _pattern(text: str) -> str:
+    try:
+        re.compile(text)
+    except re.error as error:
+        raise ValueError(f"this is not a regular expression ({error}).") from error
+    return text
+
+
+Command = Annotated[str, Field(max_length=200), AfterValidator(_command)]
+Pattern = Annotated[str, Field(min_length=1, max_length=200), AfterValidator(_pattern)]
+Positive = Annotated[float, Field(gt=0, lt=1e6)]
+Pause = Annotated[float, Field(ge=0, le=2)]
+
+
+class Table(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
+
+
+class Setting(Table):
+    """A command, and the query that shows whether it took."""
+
+    set: Command
+    query: Command | None = None
+    # The replies that confirm a command with no {value}.
+    expect: tuple[str, ...] = ()
+    # What {value} stands for.
+    value: (
+        Literal[
+            "voltage",
+            "current",
+            "level",
+            "overvoltage",
+            "overcurrent",
+            "cutoff",
+            "current_range",
+            "voltage_range",
+        ]
+        | None
+    ) = None
+    decimals: int = Field(3, ge=0, le=6)
+    least: float = 0.0
+    # Changing it drops the output, or is only safe with the output off.
+    needs_off: bool = False
+
+    @model_validator(mode="after")
+    def _is_read_back(self) -> Self:
+        if ("{value}" in self.set) != (self.value is not None):
+            raise ValueError("{value} in 'set' and the key 'value' go together.")
+        if self.value and not self.query:
+            raise ValueError("add a 'query': every value is read back.")
+        if self.query and not (self.value or self.expect):
+            raise ValueError("add 'expect': the replies that confirm the command.")
+        return self
+
+
+class Switch(Table):
+    on: Command
+    off: Command
+    query: Command
+
+
+class Measure(Table):
+    voltage: Command
+    current: Command
+
+
+class Alarm(Table):
+    query: Command
+    means: str
+
+
+class Channel(Table):
+    voltage: Positive
+    current: Positive
+    power: Positive | None = None
+    current_ranges: tuple[Positive, ...] = ()
+    voltage_ranges: tuple[Positive, ...] = ()
+
+
+class Model(Table):
+    name: str
+    match: Pattern
+    channels: tuple[Channel, ...] = Field(min_length=1)
+    voltage_step: Positive = 0.001
+    current_step: Positive = 0.001
+    has_sense: bool = True
+
+
+class Wire(Table):
+    baud: int = Field(9600, gt=0)
+    command_end: Literal["\n", "\r\n", "\r"] = "\n"
+    serial_command_end: Literal["\n", "\r\n", "\r"] | None = None
+    ready_query: Command | None = None
+    gap: Pause = 0.0
+    reply_delay: Pause = 0.0
+
+
+class Sense(Table):
+    on: Setting
+    off: Setting
+
+
+class Profile(Table):
+    """Numbers are in volts, amperes, watts and seconds."""
+
+    name: str
+    role: Literal["supply", "load"]
+    models: tuple[Model, ...] = Field(min_length=1)
+    wire: Wire = Wire()
+    output: Switch
+    measure: Measure
+    sense: Sense | None = None
+    alarms: tuple[Alarm, ...] = ()
+    backstop: tuple[Setting, ...] = ()
+    # A supply's voltage and current.
+    levels: tuple[Setting, ...] = ()
+    # For each mode of a load, the settings that select it and set its level.
+    modes: dict[LoadMode, tuple[Setting, ...]] = Field(default_factory=dict)
+
+    @model_validator(mode="after")
+    def _can_be_driven(self) -> Self:
+        if self.role == "supply" and {setting.value for setting in self.levels} != {"voltage", "current"}:
+            raise ValueError("a supply needs two 'levels', with the values 'voltage' and 'current'.")
+        if self.role == "load" and LoadMode.CURRENT not in self.modes:
+            raise ValueError("a load needs 'modes.current'.")
+        for mode, settings in self.modes.items():
+            if not any(setting.value == "level" for setting in settings):
+                raise ValueError(f"'modes.{mode}' needs a setting with the value 'level'.")
+        foreign = (
+            {"level", "cutoff", "overcurrent"}
+            if self.role == "supply"
+            else {"voltage", "current", "overvoltage"}
+        )
+        for setting in (
+            *self.backstop,
+            *self.levels,
+            *(each for mode in self.modes.values() for each in mode),
+        ):
+            if setting.value in foreign:
+                raise ValueError(f"a {self.role} has no value '{setting.value}'.")
+        return self

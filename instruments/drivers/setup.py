@@ -1,0 +1,23 @@
+"""How one instrument of a bench is connected and used."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Setup:
+    name: str
+    driver: str
+    address: str
+    channel: int = 1
+    model: str | None = None
+    baud: int | None = None
+    timeout_s: float | None = None
+    # None leaves the instrument's own choice alone.
+    remote_sense: bool | None = None
+    voltage_channel: int | None = None
+    cell_channels: tuple[int, ...] = ()
+    temperature_channels: tuple[int, ...] = ()
+    thermocouple: str = "K"
+
+    def __str__(self) -> str:
+        return f"{self.name} ({self.address})"

@@ -1,0 +1,84 @@
+"""The description of what is under test: a kind of cell, and how many are wired together."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+
+import numpy as np
+
+MOST_CELLS = 256
+
+
+class Chemistry(StrEnum):
+    NMC = "nmc"
+    NCA = "nca"
+    LCO = "lco"
+    LMO = "lmo"
+    LFP = "lfp"
+    LTO = "lto"
+    LEAD_ACID = "lead-acid"
+    NIMH = "nimh"
+
+    @property
+    def is_lithium(self) -> bool:
+        return self not in (Chemistry.LEAD_ACID, Chemistry.NIMH)
+
+    @property
+    def has_flat_curve(self) -> bool:
+        """Whether the rest voltage says little about the state of charge."""
+        return self in (Chemistry.LFP, Chemistry.NIMH)
+
+
+@dataclass(frozen=True)
+class Branch:
+    """A resistor and a capacitor in parallel."""
+
+    resistance_ohm: float
+    time_constant_s: float
+
+
+@dataclass(frozen=True)
+class Thermal:
+    heat_capacity_j_per_k: float
+    resistance_k_per_w: float
+    ocv_v_per_k: float = 0.0
+
+
+@dataclass(frozen=True)
+class Cell:
+    name: str
+    chemistry: Chemistry
+    capacity_ah: float
+    voltage_max_v: float
+    voltage_min_v: float
+    charge_current_max_a: float
+    discharge_current_max_a: float
+    temperature_max_c: float
+    temperature_min_c: float
+    charge_temperature_min_c: float
+    resistance_ohm: float
+    ocv_soc: tuple[float, ...]
+    ocv_v: tuple[float, ...]
+    branches: tuple[Branch, ...] = ()
+    thermal: Thermal | None = None
+
+    def soc_at_rest(self, voltage_v: float) -> float:
+        return float(np.interp(voltage_v, self.ocv_v, self.ocv_soc))
+
+
+@dataclass(frozen=True)
+class Pack:
+    """`series` groups of `parallel` cells. To readings and limits, each group is one cell."""
+
+    cell: Cell
+    series: int = 1
+    parallel: int = 1
+
+    @property
+    def capacity_ah(self) -> float:
+        return self.cell.capacity_ah * self.parallel
+
+    @property
+    def resistance_ohm(self) -> float:
+        """The resistance to a lasting current."""
+        per_cell = self.cell.resistance_ohm + sum(branch.resistance_ohm for branch in self.cell.branches)
+        return per_cell * self.series / self.parallel

@@ -1,0 +1,90 @@
+"""A whole virtual bench: the circuit, an emulator for each instrument, and the faults that are due."""
+
+from collections.abc import Mapping
+
+from instruments.errors import InputError
+from instruments.pack import Pack
+from instruments.virtual.circuit import Circuit
+from instruments.virtual.emulators.base import Emulator, Hookup
+from instruments.virtual.emulators.rigol_dp800 import RigolDp800
+from instruments.virtual.emulators.scanners import Keysight34970a
+from instruments.virtual.emulators.siglent_sdl1000x import SiglentSdl1000x
+from instruments.virtual.port import Port
+from instruments.virtual.settings import Fault, FaultKind, VirtualSettings
+
+EMULATORS: dict[str, type[Emulator]] = {
+    "rigol-dp800": RigolDp800,
+    "siglent-sdl1000x": SiglentSdl1000x,
+    "keysight-34970a": Keysight34970a,
+}
+
+
+def has_emulator(driver: str) -> bool:
+    return driver in EMULATORS
+
+
+class VirtualBench:
+    def __init__(
+        self, pack: Pack, settings: VirtualSettings, instruments: Mapping[str, tuple[str, Hookup]]
+    ) -> None:
+        """`instruments` gives each name its driver's name and its hookup."""
+        self.circuit = Circuit(pack, settings)
+        self.ports: dict[str, Port] = {}
+        for name, (driver, hookup) in instruments.items():
+            if driver not in EMULATORS:
+                raise InputError(
+                    f"The driver {driver} has no emulator, so {name} cannot be virtual. Give it an address."
+                )
+            self.ports[name] = Port(EMULATORS[driver](self.circuit, hookup), settings.seed)
+        # What is wrong with the computer rather than with an instrument.
+        self.computer_faults: set[FaultKind] = set()
+        self.clock_step_s = 0.0
+        self._coming = sorted(settings.faults, key=lambda fault: fault.at_s)
+        self._ending: list[Fault] = []
+        self._apply_faults()
+
+    @property
+    def outputs_on(self) -> list[str]:
+        return [name for name, port in self.ports.items() if getattr(port.emulator, "is_on", False)]
+
+    def advance(self, seconds: float) -> None:
+        """More time passes than was asked if the computer falls asleep."""
+        self.circuit.advance(seconds)
+        if self._coming or self._ending:
+            self._apply_faults()
+
+    def inject(
+        self, kind: FaultKind, instrument: str | None = None, duration_s: float = float("inf")
+    ) -> None:
+        self._coming.insert(0, Fault(kind, self.circuit.time_s, instrument, duration_s))
+        self._apply_faults()
+
+    def _apply_faults(self) -> None:
+        while self._coming and self._coming[0].at_s <= self.circuit.time_s:
+            self._begin(self._coming.pop(0))
+        for fault in [each for each in self._ending if each.at_s + each.duration_s <= self.circuit.time_s]:
+            self._ending.remove(fault)
+            self._faults_of(fault).discard(fault.kind)
+
+    def _faults_of(self, fault: Fault) -> set[FaultKind]:
+        return self.ports[fault.instrument].emulator.faults if fault.instrument else self.computer_faults
+
+    def _begin(self, fault: Fault) -> None:
+        an_hour_unless_stated_s = fault.duration_s if fault.duration_s < float("inf") else 3600.0
+        if fault.kind is FaultKind.ASLEEP:
+            self.circuit.advance(an_hour_unless_stated_s)
+        elif fault.kind is FaultKind.CLOCK_STEP:
+            self.clock_step_s -= an_hour_unless_stated_s
+        elif fault.instrument and fault.kind in (
+            FaultKind.POWER_CYCLE,
+            FaultKind.PANEL_OFF,
+            FaultKind.PROTECTION,
+        ):
+            emulator = self.ports[fault.instrument].emulator
+            {FaultKind.POWER_CYCLE: emulator.reset, FaultKind.PANEL_OFF: emulator.press_off}.get(
+                fault.kind, emulator.trip
+            )()
+            self.circuit.changed()
+        else:
+            self._faults_of(fault).add(fault.kind)
+            self._ending.append(fault)

@@ -1,0 +1,122 @@
+"""The simulated cells: open-circuit voltage, a resistance, RC branches and one thermal mass each.
+
+Charge is conserved. What a full lead-acid or NiMH cell cannot store is counted in `recombined_ah`
+and becomes heat, which is what makes a NiMH cell's voltage fall at the end of its charge.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from instruments.pack import Pack
+from instruments.virtual.settings import VirtualSettings
+
+Array = NDArray[np.float64]
+# From the pack's source voltage and resistance to the current that the instruments drive into it.
+Terminals = Callable[[float, float], float]
+
+_OCV_REFERENCE_C = 25.0
+
+
+class Cells:
+    """Arrays have one row for each series position and one column for each parallel cell."""
+
+    def __init__(self, pack: Pack, settings: VirtualSettings) -> None:
+        cell = pack.cell
+        self._cell = cell
+        self._shape = (pack.series, pack.parallel)
+        self._settings = settings
+        self.soc = self._each(settings.soc)
+        self.capacity_ah = self._each(settings.capacity_ah or (cell.capacity_ah,))
+        self.temperature_c = self._each((settings.ambient_c,))
+        self.recombined_ah = 0.0
+        self._resistance_ohm = self._each(settings.resistance_ohm or (cell.resistance_ohm,))
+        self._branch_v = [np.zeros(self._shape) for _ in cell.branches]
+        # Past its table the voltage runs away, as a real cell's does.
+        self._table_soc = np.array((cell.ocv_soc[0] - 0.05, *cell.ocv_soc, cell.ocv_soc[-1] + 0.2))
+        self._table_v = np.array((0.0, *cell.ocv_v, cell.ocv_v[-1] * 1.25))
+        self._slopes = np.concatenate(([0.0], np.diff(self._table_v) / np.diff(self._table_soc), [0.0]))
+        self._instant_ohm = self._group_resistance(self._resistance_ohm)
+        self.resistance_ohm = float(self._instant_ohm.sum())
+        self._refresh()
+
+    @property
+    def group_soc(self) -> list[float]:
+        soc = self.soc
+        if self._shape[1] > 1:
+            soc = (soc * self.capacity_ah).sum(axis=1) / self.capacity_ah.sum(axis=1)
+        values: list[float] = soc.ravel().tolist()
+        return values
+
+    def group_voltages_v(self, current_a: float) -> list[float]:
+        values: list[float] = (self._group_emf_v + current_a * self._instant_ohm).ravel().tolist()
+        return values
+
+    def advance(self, seconds: float, terminals: Terminals) -> float:
+        """Moves time on at one constant current, found implicitly so that no step size is unstable."""
+        soc_per_a = (seconds / 3600) / self.capacity_ah
+        resistance = (
+            self._resistance_ohm + 0.5 * self._slopes[self._table_soc.searchsorted(self.soc)] * soc_per_a
+        )
+        emf = self._ocv_v
+        gains = []
+        for branch, voltage in zip(self._cell.branches, self._branch_v, strict=True):
+            decay = math.exp(-seconds / branch.time_constant_s)
+            voltage *= decay
+            emf = emf + voltage
+            gains.append(branch.resistance_ohm * (1 - decay))
+        if gains:
+            resistance += sum(gains)
+
+        group_ohm = self._group_resistance(resistance)
+        group_emf = self._group_emf(emf, resistance, group_ohm)
+        current_a = terminals(float(group_emf.sum()), float(group_ohm.sum()))
+        currents: Array | float = current_a
+        if self._shape[1] > 1:
+            currents = (group_emf + current_a * group_ohm - emf) / resistance
+
+        self.soc = self.soc + currents * soc_per_a
+        for gain, voltage in zip(gains, self._branch_v, strict=True):
+            voltage += gain * currents
+        recombined_w = 0.0 if self._cell.chemistry.is_lithium else self._recombine(seconds)
+        if self._cell.thermal:
+            self._warm(seconds, currents * (emf + currents * resistance - self._ocv_v) + recombined_w)
+        if self._settings.fade and current_a < 0:
+            self.capacity_ah = self.capacity_ah * (1 + self._settings.fade * currents * soc_per_a)
+        self._refresh()
+        return current_a
+
+    def _recombine(self, seconds: float) -> Array:
+        surplus_ah = np.maximum(self.soc - 1, 0) * self.capacity_ah
+        self.recombined_ah += float(surplus_ah.sum())
+        self.soc = np.minimum(self.soc, 1)
+        heat_w: Array = surplus_ah * (3600 / seconds) * self._ocv_v
+        return heat_w
+
+    def _warm(self, seconds: float, heat_w: Array) -> None:
+        thermal = self._cell.thermal
+        assert thermal is not None
+        settled_c = self._settings.ambient_c + heat_w * thermal.resistance_k_per_w
+        decay = math.exp(-seconds / (thermal.heat_capacity_j_per_k * thermal.resistance_k_per_w))
+        self.temperature_c = settled_c + (self.temperature_c - settled_c) * decay
+
+    def _refresh(self) -> None:
+        self._ocv_v: Array = np.interp(self.soc, self._table_soc, self._table_v)
+        if self._cell.thermal and self._cell.thermal.ocv_v_per_k:
+            self._ocv_v += self._cell.thermal.ocv_v_per_k * (self.temperature_c - _OCV_REFERENCE_C)
+        emf = sum(self._branch_v, self._ocv_v)
+        self._group_emf_v = self._group_emf(emf, self._resistance_ohm, self._instant_ohm)
+        self.emf_v = float(self._group_emf_v.sum())
+
+    def _group_resistance(self, resistance: Array) -> Array:
+        return resistance if self._shape[1] == 1 else 1 / (1 / resistance).sum(axis=1, keepdims=True)
+
+    def _group_emf(self, emf: Array, resistance: Array, group_ohm: Array) -> Array:
+        return emf if self._shape[1] == 1 else (emf / resistance).sum(axis=1, keepdims=True) * group_ohm
+
+    def _each(self, values: Sequence[float]) -> Array:
+        given = np.array(values, dtype=float)
+        rows = min(len(values), self._shape[0])
+        return np.broadcast_to(given.reshape(rows, -1), self._shape).copy()

@@ -1,0 +1,103 @@
+"""The wires of the virtual bench: the cells, and whatever is clipped to them."""
+
+import math
+import random
+from typing import Protocol
+
+from instruments.pack import Pack
+from instruments.roles import LoadMode
+from instruments.virtual.cells import Cells
+from instruments.virtual.settings import VirtualSettings, Wiring
+
+_LONGEST_STEP_S = 1.0
+_POLARITY = {Wiring.RIGHT: 1.0, Wiring.REVERSED: -1.0, Wiring.ABSENT: 0.0}
+
+
+def supply_current(limit_a: float, voltage_v: float, emf_v: float, resistance_ohm: float) -> float:
+    """A supply regulates current or voltage, whichever gives less, and cannot sink."""
+    return max(0.0, min(limit_a, (voltage_v - emf_v) / resistance_ohm))
+
+
+def load_current(mode: LoadMode, level: float, cutoff_v: float, emf_v: float, resistance_ohm: float) -> float:
+    """Negative. At its cut-off a real load chatters on and off; this is the average."""
+    if mode is LoadMode.CURRENT:
+        drawn_a = level
+    elif mode is LoadMode.RESISTANCE:
+        drawn_a = emf_v / (level + resistance_ohm)
+    else:
+        drawn_a = (emf_v - math.sqrt(max(0.0, emf_v**2 - 4 * resistance_ohm * level))) / (2 * resistance_ohm)
+    return -max(0.0, min(drawn_a, (emf_v - cutoff_v) / resistance_ohm))
+
+
+class Terminal(Protocol):
+    """An instrument's power terminals."""
+
+    @property
+    def is_on(self) -> bool: ...
+
+    def current_a(self, emf_v: float, resistance_ohm: float) -> float: ...
+
+    def protect(self) -> None:
+        """Lets the instrument's own protections act on what it sees now."""
+
+
+class Circuit:
+    def __init__(self, pack: Pack, settings: VirtualSettings) -> None:
+        self.cells = Cells(pack, settings)
+        self.terminals: list[Terminal] = []
+        self.time_s = 0.0
+        self.lead_resistance_ohm = settings.lead_resistance_ohm
+        # Whether two instruments have ever been on at once.
+        self.overlapped = False
+        self._polarity = _POLARITY[settings.wiring]
+        self._noise = random.Random(settings.seed) if settings.noise else None
+        self._active: list[Terminal] = []
+        self.changed()
+
+    def advance(self, seconds: float) -> None:
+        steps = max(1, math.ceil(seconds / _LONGEST_STEP_S - 1e-9))
+        for _ in range(steps):
+            self.cells.advance(seconds / steps, lambda emf_v, ohm: sum(self._currents(emf_v, ohm)))
+            self.changed()
+        self.time_s += seconds
+
+    def changed(self) -> None:
+        """Works out the operating point again, after time has passed or a setting was changed."""
+        self._solve()
+        for terminal in self._active:
+            terminal.protect()
+        if not all(terminal.is_on for terminal in self._active):
+            self._solve()
+
+    def at(self, terminal: Terminal, *, remote_sense: bool = False) -> tuple[float, float]:
+        """The voltage and current that an instrument sees."""
+        if terminal not in self._active:
+            return self.voltage_v, 0.0
+        current_a = self._terminal_currents[self._active.index(terminal)]
+        return self.voltage_v + (0.0 if remote_sense else current_a * self.lead_resistance_ohm), current_a
+
+    def cell_voltages_v(self) -> list[float]:
+        return self.cells.group_voltages_v(self.current_a)
+
+    def measure(self, value: float, noise: float, resolution: float) -> float:
+        if self._noise:
+            value += self._noise.gauss(0.0, noise)
+        return round(value / resolution) * resolution
+
+    def _solve(self) -> None:
+        self._active = [terminal for terminal in self.terminals if terminal.is_on]
+        self.overlapped |= len(self._active) > 1
+        self._terminal_currents = self._currents(self.cells.emf_v, self.cells.resistance_ohm)
+        self.current_a: float = sum(self._terminal_currents)
+        self.voltage_v: float = self._polarity * (
+            self.cells.emf_v + self.current_a * self.cells.resistance_ohm
+        )
+
+    def _currents(self, emf_v: float, resistance_ohm: float) -> list[float]:
+        currents = [0.0] * len(self._active)
+        if self._polarity > 0:
+            for _ in range(1 if len(currents) < 2 else 20):
+                for index, terminal in enumerate(self._active):
+                    others_a = sum(currents) - currents[index]
+                    currents[index] = terminal.current_a(emf_v + others_a * resistance_ohm, resistance_ohm)
+        return currents

@@ -1,0 +1,190 @@
+"""What all emulators share: their place in the circuit, their faults, and SCPI's rules for headers."""
+
+import re
+from collections import deque
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, TypeVar
+
+from instruments.virtual.circuit import Circuit
+from instruments.virtual.settings import FaultKind
+
+OVERLOAD = 9.9e37
+Handler = TypeVar("Handler", bound=Callable[..., str | None])
+
+
+@dataclass(frozen=True)
+class Hookup:
+    """Which of an instrument's terminals go where."""
+
+    model: str | None = None
+    channel: int = 1
+    voltage_channel: int | None = None
+    cell_channels: tuple[int, ...] = ()
+    temperature_channels: tuple[int, ...] = ()
+    # For an emulator that is described by a file.
+    description: Mapping[str, Any] = field(default_factory=dict)
+
+
+class Emulator:
+    one_client_only: ClassVar[bool] = False
+    serial_only: ClassVar[bool] = False
+
+    def __init__(self, circuit: Circuit, hookup: Hookup) -> None:
+        self.circuit = circuit
+        self.hookup = hookup
+        self.on_serial = self.serial_only
+        self.faults: set[FaultKind] = set()
+        # Wire time: when the bytes being handled arrived, and when the reply to them is ready.
+        self.now_s = 0.0
+        self.reply_at_s = 0.0
+        self._last_voltages: dict[int, float] = {}
+        self.reset()
+
+    def reset(self) -> None:
+        """As after switching the mains on."""
+
+    def receive(self, data: bytes) -> bytes:
+        raise NotImplementedError
+
+    def press_off(self) -> None:
+        """Somebody presses the output key."""
+
+    def trip(self) -> None:
+        self.press_off()
+
+    def sensed_v(self, true_v: float, noise: float, resolution: float, channel: int = 0) -> float:
+        if FaultKind.OVERLOAD in self.faults:
+            return OVERLOAD
+        if FaultKind.STUCK not in self.faults or channel not in self._last_voltages:
+            sensed_v = 0.0 if FaultKind.SENSE_OFF in self.faults else true_v
+            self._last_voltages[channel] = self.circuit.measure(sensed_v, noise, resolution)
+        return self._last_voltages[channel]
+
+
+def handles(*headers: str) -> Callable[[Handler], Handler]:
+    """Marks a method as the handler of headers, written as in manuals: `[:SOURce#]:VOLTage[:LEVel]?`.
+
+    The method gets the text after the header, then any `#` and `<A|B>` parts.
+    """
+
+    def mark(method: Handler) -> Handler:
+        vars(method)["headers"] = [_header_pattern(header) for header in headers]
+        return method
+
+    return mark
+
+
+def _header_pattern(header: str) -> re.Pattern[str]:
+    text = re.sub(
+        r"([A-Z]+)([a-z]+)", lambda word: f"{word[1]}(?:{word[2].upper()})?", header.replace("?", "~")
+    )
+    for manual, regex in (
+        ("*", r"\*"),
+        ("[", "(?:"),
+        ("]", ")?"),
+        ("#", "([0-9]?)"),
+        ("<", "("),
+        (">", ")"),
+        ("~", r"\?"),
+    ):
+        text = text.replace(manual, regex)
+    return re.compile(text)
+
+
+def switched_on(argument: str) -> bool:
+    if argument.upper() not in ("ON", "OFF", "1", "0"):
+        raise ValueError(argument)
+    return argument.upper() in ("ON", "1")
+
+
+class ScpiEmulator(Emulator):
+    reply_end = "\n"
+    no_error = '+0,"No error"'
+    undefined_header = '-113,"Undefined header"'
+    bad_parameter = '-224,"Illegal parameter value"'
+    # How long a setting takes. A command that arrives before then, other than *OPC?, is lost.
+    busy_s = 0.0
+
+    def __init__(self, circuit: Circuit, hookup: Hookup) -> None:
+        self.errors: deque[str] = deque(maxlen=20)
+        self._pending = b""
+        self._busy_until_s = 0.0
+        self._known: dict[str, tuple[Callable[..., str | None], tuple[str, ...]]] = {}
+        super().__init__(circuit, hookup)
+
+    def identity(self) -> str:
+        raise NotImplementedError
+
+    def receive(self, data: bytes) -> bytes:
+        *lines, self._pending = (self._pending + data).split(b"\n")
+        replies = [self._line(line.decode("latin-1")) for line in lines]
+        return "".join(reply + self.reply_end for reply in replies if reply is not None).encode("latin-1")
+
+    def accepts(self, line: str) -> bool:
+        """Whether the line is ended as this instrument needs."""
+        return True
+
+    def join(self, replies: list[str]) -> str:
+        return ";".join(replies)
+
+    def _line(self, line: str) -> str | None:
+        if not self.accepts(line):
+            self.errors.append(self.undefined_header)
+            return None
+        replies = [reply for part in line.split(";") if (reply := self._execute(part.strip())) is not None]
+        return self.join(replies) if replies else None
+
+    def _execute(self, command: str) -> str | None:
+        header, _, argument = command.partition(" ")
+        if not header:
+            return None
+        is_query = header.endswith("?")
+        if self.now_s < self._busy_until_s:
+            if not is_query:
+                self.errors.append(self.undefined_header)
+                return None
+            self.reply_at_s = self._busy_until_s
+        found = self._known.get(header) or self._find(header)
+        if found is None:
+            self.errors.append(self.undefined_header)
+            return None
+        try:
+            return found[0](argument.strip(), *found[1])
+        except (ValueError, LookupError):
+            self.errors.append(self.bad_parameter)
+            return None
+        finally:
+            if not is_query:
+                self._busy_until_s = self.now_s + self.busy_s
+                self.circuit.changed()
+
+    def _find(self, header: str) -> tuple[Callable[..., str | None], tuple[str, ...]] | None:
+        rooted = header.upper() if header[0] in ":*" else f":{header.upper()}"
+        for kind in type(self).__mro__:
+            for name, method in vars(kind).items():
+                for pattern in getattr(method, "headers", ()):
+                    if match := pattern.fullmatch(rooted):
+                        self._known[header] = (getattr(self, name), match.groups(""))
+                        return self._known[header]
+        return None
+
+    @handles("*IDN?")
+    def identify(self, _: str) -> str:
+        return self.identity()
+
+    @handles("*OPC?")
+    def operation_complete(self, _: str) -> str:
+        return "1"
+
+    @handles("*CLS")
+    def clear_status(self, _: str) -> None:
+        self.errors.clear()
+
+    @handles("*RST")
+    def restore_defaults(self, _: str) -> None:
+        self.reset()
+
+    @handles(":SYSTem:ERRor?")
+    def next_error(self, _: str) -> str | None:
+        return self.errors.popleft() if self.errors else self.no_error

@@ -1,0 +1,80 @@
+"""Siglent SDL1000X loads."""
+
+from instruments.virtual.emulators.base import handles, switched_on
+from instruments.virtual.emulators.scpi_load import ScpiLoad, short_form
+
+
+class SiglentSdl1000x(ScpiLoad):
+    one_client_only = True
+    busy_s = 0.03
+    no_error = "+0, No error"
+    # Real errors end in two line feeds.
+    undefined_header = "-113,Undefined header\n"
+    bad_parameter = "-224,Illegal parameter value\n"
+
+    def reset(self) -> None:
+        super().reset()
+        self.ranges = {function: {"I": 5.0, "V": 36.0} for function in self.levels}
+        self.overcurrent_a = 30.0
+
+    def identity(self) -> str:
+        return f"Siglent Technologies,{(self.hookup.model or 'SDL1020X').upper()},VIRTUAL0002,1.1.1.23R4"
+
+    def join(self, replies: list[str]) -> str:
+        return "".join(replies)
+
+    def function_name(self) -> str:
+        return {"CURR": "CURRENT", "VOLT": "VOLTAGE", "POW": "POWER", "RES": "RESISTANCE"}[self.function]
+
+    def range_a(self) -> float:
+        return self.ranges[self.function]["I"]
+
+    @handles("[:SOURce]:<CURRent|VOLTage|POWer|RESistance>:<I|V>RANGe")
+    def set_range(self, argument: str, function: str, quantity: str) -> None:
+        low, high = (5.0, 30.0) if quantity == "I" else (36.0, 150.0)
+        self.ranges[short_form(function)][quantity] = low if float(argument) <= low else high
+        self.levels["CURR"] = min(self.levels["CURR"], self.ranges["CURR"]["I"])
+
+    @handles("[:SOURce]:<CURRent|VOLTage|POWer|RESistance>:<I|V>RANGe?")
+    def get_range(self, _: str, function: str, quantity: str) -> str:
+        return f"{self.ranges[short_form(function)][quantity]:.0f}"
+
+    @handles("[:SOURce]:VOLTage[:LEVel]:ON")
+    def set_cutoff(self, argument: str) -> None:
+        self.cutoff_v = max(0.0, min(float(argument), 150.0))
+
+    @handles("[:SOURce]:VOLTage[:LEVel]:ON?")
+    def cutoff(self, _: str) -> str:
+        return f"{self.cutoff_v:.3f}"
+
+    @handles("[:SOURce]:VOLTage:LATCh[:STATe]")
+    def set_latch(self, argument: str) -> None:
+        self.latched = switched_on(argument)
+
+    @handles("[:SOURce]:VOLTage:LATCh[:STATe]?")
+    def latch(self, _: str) -> str:
+        return str(int(self.latched))
+
+    @handles("[:SOURce]:CURRent:PROTection:LEVel")
+    def set_overcurrent(self, argument: str) -> None:
+        self.overcurrent_a = max(0.0, min(float(argument), 30.0))
+
+    @handles("[:SOURce]:CURRent:PROTection:LEVel?")
+    def overcurrent(self, _: str) -> str:
+        return f"{self.overcurrent_a:.3f}"
+
+    @handles("[:SOURce]:CURRent:PROTection:STATe")
+    def arm(self, argument: str) -> None:
+        self.overcurrent_armed = switched_on(argument)
+
+    @handles("[:SOURce]:CURRent:PROTection:STATe?")
+    def armed(self, _: str) -> str:
+        return str(int(self.overcurrent_armed))
+
+    @handles(":SYSTem:SENSe[:STATe]")
+    def set_sense(self, argument: str) -> None:
+        self.remote_sense = switched_on(argument)
+
+    @handles(":SYSTem:SENSe[:STATe]?")
+    def sense(self, _: str) -> str:
+        return str(int(self.remote_sense))

@@ -1,0 +1,96 @@
+"""The cable to an emulator, where its faults happen, and a link that plugs straight into it."""
+
+import random
+import time
+from collections import deque
+
+from instruments.errors import LinkError
+from instruments.links.link import LinkSettings, close_in_time
+from instruments.virtual.emulators.base import Emulator
+from instruments.virtual.settings import FaultKind
+
+_MOST_REMEMBERED = 2000
+
+
+class Port:
+    def __init__(self, emulator: Emulator, seed: int) -> None:
+        self.emulator = emulator
+        # What has reached the instrument lately, with the time on the wire.
+        self.heard: deque[tuple[float, bytes]] = deque(maxlen=_MOST_REMEMBERED)
+        self._random = random.Random(seed)
+        self._held = b""
+
+    @property
+    def is_unplugged(self) -> bool:
+        return FaultKind.UNPLUGGED in self.emulator.faults
+
+    def exchange(self, data: bytes, now_s: float) -> bytes:
+        """The reply, which is ready at `emulator.reply_at_s`. With no data, only what was held back."""
+        emulator = self.emulator
+        faults = emulator.faults
+        emulator.now_s = emulator.reply_at_s = now_s
+        if FaultKind.UNPLUGGED in faults:
+            return b""
+        reply = b""
+        if data:
+            self.heard.append((now_s, data))
+            reply = emulator.receive(data)
+        if faults and reply:
+            if FaultKind.TIMEOUT in faults or FaultKind.HANG_IN_CLOSE in faults:
+                reply = b""
+            elif FaultKind.GARBAGE in faults:
+                reply = bytes(self._random.randrange(128, 256) for _ in reply[:-1]) + reply[-1:]
+            elif FaultKind.HALF_REPLY in faults:
+                reply = reply[: len(reply) // 2]
+        reply, self._held = self._held + reply, b""
+        if FaultKind.LATE_REPLY in faults:
+            reply, self._held = b"", reply
+        return reply
+
+
+class DirectLink:
+    """The same bytes as over a cable, with no waiting: pauses move only this link's own clock."""
+
+    def __init__(self, port: Port, settings: LinkSettings) -> None:
+        self.is_serial = port.emulator.on_serial
+        self._port = port
+        self._settings = settings
+        self._arrived = b""
+        self._waited_s = 0.0
+
+    def write(self, data: bytes) -> None:
+        if self._port.is_unplugged:
+            raise LinkError("the connection is lost")
+        now_s = self._port.emulator.circuit.time_s + self._waited_s
+        self._arrived += self._port.exchange(data, now_s)
+        self._waited_s += self._port.emulator.reply_at_s - now_s
+
+    def write_now(self, data: bytes) -> None:
+        """Nothing can be waiting on this link, so the ordinary way to off is as quick."""
+
+    def read_line(self) -> bytes:
+        line, end, self._arrived = self._arrived.partition(self._settings.reply_end)
+        if not end:
+            self.pause(self._settings.timeout_s)
+            raise LinkError(f"no reply within {self._settings.timeout_s:g} s")
+        return line + end
+
+    def read_bytes(self, count: int, timeout_s: float | None = None) -> bytes:
+        data, self._arrived = self._arrived[:count], self._arrived[count:]
+        if len(data) < count:
+            self.pause(timeout_s or self._settings.timeout_s)
+        return data
+
+    def discard(self) -> None:
+        self.close()
+
+    def now_s(self) -> float:
+        return self._port.emulator.circuit.time_s
+
+    def pause(self, seconds: float) -> None:
+        self._waited_s += seconds
+
+    def close(self) -> None:
+        self._arrived = b""
+        if FaultKind.HANG_IN_CLOSE in self._port.emulator.faults:
+            close_in_time(lambda: time.sleep(60))

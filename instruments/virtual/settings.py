@@ -1,0 +1,59 @@
+"""What a bench file's [virtual] table describes: the state of the cells, and what will go wrong."""
+
+import math
+from dataclasses import dataclass
+from enum import StrEnum
+
+
+class FaultKind(StrEnum):
+    TIMEOUT = "timeout"
+    LATE_REPLY = "late-reply"
+    GARBAGE = "garbage"
+    HALF_REPLY = "half-reply"
+    UNPLUGGED = "unplugged"
+    HANG_IN_CLOSE = "hang-in-close"
+    POWER_CYCLE = "power-cycle"
+    PANEL_OFF = "panel-off"
+    PROTECTION = "protection"
+    STUCK = "stuck"
+    OVERLOAD = "overload"
+    SENSE_OFF = "sense-off"
+    DISK_FULL = "disk-full"
+    FOLDER_GONE = "folder-gone"
+    CLOCK_STEP = "clock-step"
+    ASLEEP = "asleep"
+
+    @property
+    def is_of_computer(self) -> bool:
+        return self in (FaultKind.DISK_FULL, FaultKind.FOLDER_GONE, FaultKind.CLOCK_STEP, FaultKind.ASLEEP)
+
+
+@dataclass(frozen=True)
+class Fault:
+    kind: FaultKind
+    at_s: float
+    instrument: str | None = None
+    duration_s: float = math.inf
+
+
+class Wiring(StrEnum):
+    RIGHT = "right"
+    REVERSED = "reversed"
+    ABSENT = "absent"
+
+
+@dataclass(frozen=True)
+class VirtualSettings:
+    """Each list has one value for all cells, one for each series position, or one for each cell."""
+
+    soc: tuple[float, ...] = (0.5,)
+    capacity_ah: tuple[float, ...] = ()
+    resistance_ohm: tuple[float, ...] = ()
+    ambient_c: float = 25.0
+    # The share of its capacity that a cell loses each time it gives up that capacity.
+    fade: float = 0.0
+    lead_resistance_ohm: float = 0.0
+    wiring: Wiring = Wiring.RIGHT
+    noise: bool = True
+    seed: int = 0
+    faults: tuple[Fault, ...] = ()
