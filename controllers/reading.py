@@ -1,0 +1,32 @@
+"""What the bench reported at one moment. What is missing is NaN, never zero or the last value."""
+
+import math
+from dataclasses import dataclass
+
+
+@dataclass(slots=True)
+class Reading:
+    time_s: float
+    voltage_v: float
+    current_a: float
+    cells_v: tuple[float, ...] = ()
+    temperatures_c: tuple[float, ...] = ()
+    # When the scan of cells and temperatures began; a slow scanner's may be older than the step.
+    scanned_s: float = math.inf
+    # The voltage at each one's own terminals.
+    supply_v: float = math.nan
+    load_v: float = math.nan
+    # None where the instrument is absent or has not answered.
+    supply_on: bool | None = None
+    load_on: bool | None = None
+    alarms: tuple[str, ...] = ()
+    # The instrument that has owed a whole reading for longest, for how long, and why.
+    missing: str = ""
+    missing_s: float = 0.0
+
+
+def extremes(values: tuple[float, ...]) -> tuple[float, float]:
+    """The lowest and highest of the values that are not missing."""
+    if math.isnan(sum(values)):
+        values = tuple(value for value in values if not math.isnan(value))
+    return (min(values), max(values)) if values else (math.nan, math.nan)

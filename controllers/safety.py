@@ -1,0 +1,151 @@
+"""Limits: what no reading may show, whatever the sequence says.
+
+A voltage limit trips when it is reached, not only when it is passed: the instruments' own backstops
+sit at the limits, and would otherwise hold the cell there for ever.
+"""
+
+import math
+from dataclasses import dataclass
+
+from controllers.reading import Reading, extremes
+from instruments.pack import Pack
+
+# Setting and measuring error, so that a step may ask for exactly the current limit.
+CURRENT_TOLERANCE = 0.02
+CURRENT_NOISE_A = 0.005
+VOLTAGE_NOISE_V = 0.001
+
+
+@dataclass(frozen=True)
+class Limits:
+    cell_voltage_max_v: float
+    cell_voltage_min_v: float
+    charge_current_max_a: float
+    discharge_current_max_a: float
+    temperature_max_c: float = math.inf
+    temperature_min_c: float = -math.inf
+    charge_temperature_min_c: float = -math.inf
+    cell_spread_max_v: float = math.inf
+    reading_age_max_s: float = 5.0
+
+
+def with_tolerance(limit_a: float) -> float:
+    return limit_a * (1 + CURRENT_TOLERANCE) + CURRENT_NOISE_A
+
+
+def check_limits(limits: Limits, series: int, reading: Reading) -> str | None:
+    """Why everything must be switched off now, or None."""
+    current_a = reading.current_a
+    charging, discharging = current_a > CURRENT_NOISE_A, current_a < -CURRENT_NOISE_A
+    # A cell that rests at a limit, or is moving away from it, has not crossed it.
+    highest_v = limits.cell_voltage_max_v + (-VOLTAGE_NOISE_V if charging else VOLTAGE_NOISE_V)
+    lowest_v = limits.cell_voltage_min_v + (VOLTAGE_NOISE_V if discharging else -VOLTAGE_NOISE_V)
+
+    low_v, high_v = extremes(reading.cells_v)
+    if high_v >= highest_v:
+        return (
+            f"Cell {reading.cells_v.index(high_v) + 1} voltage {high_v:.3f} V reached the limit "
+            f"cell_voltage_max = {limits.cell_voltage_max_v:g} V"
+        )
+    if low_v <= lowest_v:
+        return (
+            f"Cell {reading.cells_v.index(low_v) + 1} voltage {low_v:.3f} V reached the limit "
+            f"cell_voltage_min = {limits.cell_voltage_min_v:g} V"
+        )
+    # While a slow meter is still measuring, the load's own voltmeter keeps watch.
+    pack_v = reading.load_v if math.isnan(reading.voltage_v) else reading.voltage_v
+    if pack_v >= highest_v * series:
+        return (
+            f"Pack voltage {pack_v:.3f} V reached the limit cell_voltage_max = "
+            f"{limits.cell_voltage_max_v:g} V a cell"
+        )
+    if pack_v <= lowest_v * series:
+        return (
+            f"Pack voltage {pack_v:.3f} V reached the limit cell_voltage_min = "
+            f"{limits.cell_voltage_min_v:g} V a cell"
+        )
+    if high_v - low_v > limits.cell_spread_max_v:
+        return (
+            f"The cells are {high_v - low_v:.3f} V apart, "
+            f"over the limit cell_spread_max = {limits.cell_spread_max_v:g} V"
+        )
+
+    if current_a > with_tolerance(limits.charge_current_max_a):
+        return (
+            f"Current {current_a:.3f} A is over the limit charge_current_max = "
+            f"{limits.charge_current_max_a:g} A"
+        )
+    if -current_a > with_tolerance(limits.discharge_current_max_a):
+        return (
+            f"Current {current_a:.3f} A is over the limit discharge_current_max = "
+            f"{limits.discharge_current_max_a:g} A"
+        )
+
+    if reading.temperatures_c:
+        cold_c, hot_c = extremes(reading.temperatures_c)
+        if hot_c > limits.temperature_max_c:
+            return (
+                f"Temperature {hot_c:.1f} °C is over the limit temperature_max = "
+                f"{limits.temperature_max_c:g} °C"
+            )
+        if cold_c < limits.temperature_min_c:
+            return (
+                f"Temperature {cold_c:.1f} °C is under the limit temperature_min = "
+                f"{limits.temperature_min_c:g} °C"
+            )
+        if charging and cold_c < limits.charge_temperature_min_c:
+            return (
+                f"Temperature {cold_c:.1f} °C is under the limit charge_temperature_min = "
+                f"{limits.charge_temperature_min_c:g} °C"
+            )
+
+    if reading.alarms:
+        return "; ".join(reading.alarms)
+    if reading.missing_s > limits.reading_age_max_s:
+        return f"Readings have been missing for {reading.missing_s:.1f} s from {reading.missing}"
+    return None
+
+
+def check_connection(pack: Pack, limits: Limits, reading: Reading) -> str | None:
+    """Why the pack that is measured, with everything off, cannot be the one described; or None."""
+    voltage_v, series = reading.voltage_v, pack.series
+    lowest_v, highest_v = limits.cell_voltage_min_v * series, limits.cell_voltage_max_v * series
+    expected = f"{lowest_v:g} to {highest_v:g} V is expected of {series} x {pack.cell.name}"
+    if voltage_v < -0.1:
+        return f"The pack reads {voltage_v:.3f} V: it is reversed. Swap its leads."
+    if abs(voltage_v) < 0.1 * lowest_v:
+        return (
+            f"The pack reads {voltage_v:.3f} V: it is absent, or reversed, or a lead or fuse is open. "
+            f"Connect it; {expected}."
+        )
+    if not lowest_v - VOLTAGE_NOISE_V * series < voltage_v < highest_v + VOLTAGE_NOISE_V * series:
+        likely = round(voltage_v / ((limits.cell_voltage_min_v + limits.cell_voltage_max_v) / 2))
+        guess = f" That looks like {likely} in series." if likely not in (0, series) else ""
+        return (
+            f"The pack reads {voltage_v:.3f} V, but {expected}.{guess} Check the cell count, "
+            "the cell file and the limits."
+        )
+    if len(reading.cells_v) == series and abs(sum(reading.cells_v) - voltage_v) > disagreement_v(
+        voltage_v, series
+    ):
+        return (
+            f"The cells add up to {sum(reading.cells_v):.3f} V but the pack reads {voltage_v:.3f} V. "
+            "Check the cell taps."
+        )
+    for role, own_v in (("supply", reading.supply_v), ("load", reading.load_v)):
+        # A supply that reads next to nothing is behind a diode, which is good practice.
+        if abs(own_v - voltage_v) > disagreement_v(voltage_v, series) and (
+            role == "load" or abs(own_v) > 0.5 * voltage_v
+        ):
+            return (
+                f"The {role} reads {own_v:.3f} V but the pack reads {voltage_v:.3f} V. "
+                "Check that it is wired to this pack."
+            )
+    if problem := check_limits(limits, series, reading):
+        return f"{problem}. Check the pack, its sensors and the limits."
+    return None
+
+
+def disagreement_v(voltage_v: float, series: int) -> float:
+    """How far two instruments may differ about a pack at rest."""
+    return min(0.05 + 0.02 * abs(voltage_v), 0.4 * abs(voltage_v) / series + 0.05)

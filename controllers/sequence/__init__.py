@@ -1,0 +1,1 @@
+"""Sequences: their grammar, their checks and the engine that runs them."""

@@ -1,0 +1,172 @@
+"""A sequence against the limits, the instruments' ratings and what the bench can measure."""
+
+from collections.abc import Iterator
+
+from controllers.sequence.plan import AIM_ALLOWANCE_V, Plan
+from controllers.sequence.steps import (
+    VOLTAGES,
+    Action,
+    Condition,
+    Node,
+    Problem,
+    Repeat,
+    Step,
+    Subject,
+    measures_capacity,
+    walk,
+)
+from instruments.roles import Ratings
+
+_ROUNDING = 1e-9
+
+
+def find_problems(plan: Plan) -> list[Problem]:
+    """The first thing that is wrong with each line."""
+    problems = []
+    has_capacity = False
+    for _, node in walk(plan.nodes):
+        if message := next(_problems_of(plan, node, has_capacity), None):
+            problems.append(Problem(node.line, message))
+        has_capacity = has_capacity or _measures_capacity(node)
+    return problems
+
+
+def find_warnings(plan: Plan) -> list[str]:
+    warnings = []
+    stated, used = plan.limits, plan.trip_limits
+    for name, stated_v, used_v in (
+        ("cell_voltage_max", stated.cell_voltage_max_v, used.cell_voltage_max_v),
+        ("cell_voltage_min", stated.cell_voltage_min_v, used.cell_voltage_min_v),
+    ):
+        if stated_v != used_v:
+            warnings.append(
+                f"A step aims at the limit {name} = {stated_v:g} V itself, "
+                f"so the trip is {AIM_ALLOWANCE_V * 1000:g} mV beyond it, at {used_v:g} V."
+            )
+    conditions = [condition for _, node in walk(plan.nodes) for condition in getattr(node, "until", ())]
+    if plan.pack.cell.chemistry.has_flat_curve and any(each.subject is Subject.SOC for each in conditions):
+        warnings.append(
+            "SOC starts from the rest voltage, which says little for this chemistry. Charge fully first."
+        )
+    for step in plan.steps:
+        for direction in plan.levels(step) if step.direction else ():
+            ratings, wanted_a = _ratings(plan, direction), plan.most_current_a(step, direction)
+            if ratings and (wanted_a + _ROUNDING) % ratings.current_step_a > 0.01 * wanted_a:
+                warnings.append(
+                    f"Line {step.line}: the {ratings.model} sets current in steps of "
+                    f"{ratings.current_step_a * 1000:g} mA, so {wanted_a * 1000:.4g} mA is rounded down."
+                )
+    return warnings[:20]
+
+
+def needs_acknowledgement(plan: Plan) -> bool:
+    """One cell of a lithium string can be overcharged while the pack's voltage looks right."""
+    return plan.pack.series > 1 and plan.pack.cell.chemistry.is_lithium and not plan.abilities.cells
+
+
+def _measures_capacity(node: Node) -> bool:
+    return isinstance(node, Step) and any(measures_capacity(node, condition) for condition in node.until)
+
+
+def _ratings(plan: Plan, direction: int) -> Ratings | None:
+    return plan.abilities.supply if direction > 0 else plan.abilities.load
+
+
+def _problems_of(plan: Plan, node: Node, has_capacity: bool) -> Iterator[str]:
+    if isinstance(node, Step):
+        if (held_v := plan.held_v(node)) is not None:
+            yield from _voltage_problems(plan, held_v, of_pack=True)
+        yield from _drive_problems(plan, node)
+    for condition in getattr(node, "until", ()):
+        yield from _condition_problems(plan, condition)
+        if condition.subject is Subject.SHARE and not has_capacity:
+            yield (
+                "no capacity has been measured yet. Put a Discharge that ends on a voltage before this line."
+            )
+        if condition.subject is Subject.CAPACITY:
+            assert isinstance(node, Repeat)
+            if not any(_measures_capacity(inner) for _, inner in walk(node.body)):
+                yield "this Repeat never measures a capacity. Give it a Discharge that ends on a voltage."
+
+
+def _voltage_problems(plan: Plan, voltage_v: float, *, of_pack: bool) -> Iterator[str]:
+    series, limits = plan.pack.series if of_pack else 1, plan.limits
+    shown = f"{voltage_v:g} V" if series == 1 else f"{voltage_v:g} V ({voltage_v / series:.3f} V a cell)"
+    meant_a_cell = series > 1 and limits.cell_voltage_min_v <= voltage_v <= limits.cell_voltage_max_v
+    cure = (
+        f"V is the whole pack; for each cell write {voltage_v:g} V/cell."
+        if meant_a_cell
+        else "Change the step, or [limits] in the bench file."
+    )
+    if voltage_v / series > limits.cell_voltage_max_v + _ROUNDING:
+        yield f"{shown} is above the limit cell_voltage_max = {limits.cell_voltage_max_v:g} V. {cure}"
+    if voltage_v / series < limits.cell_voltage_min_v - _ROUNDING:
+        yield f"{shown} is below the limit cell_voltage_min = {limits.cell_voltage_min_v:g} V. {cure}"
+
+
+def _condition_problems(plan: Plan, condition: Condition) -> Iterator[str]:
+    subject, threshold = condition.subject, plan.threshold(condition)
+    if subject in VOLTAGES:
+        yield from _voltage_problems(plan, threshold, of_pack=subject is Subject.VOLTAGE)
+    if (
+        subject in (Subject.ANY_CELL, Subject.EVERY_CELL, Subject.SPREAD)
+        and plan.pack.series > 1
+        and not plan.abilities.cells
+    ):
+        yield (
+            f"'{condition}' needs each cell's voltage, which this bench does not read. Add a cell monitor, "
+            "or use V/cell."
+        )
+    if subject is Subject.TEMPERATURE:
+        if not plan.abilities.temperatures:
+            yield (
+                f"'{condition}' needs a temperature, which this bench does not read. "
+                "Add a sensor to the bench file."
+            )
+        if condition.above and threshold >= plan.limits.temperature_max_c:
+            yield (
+                f"{condition.threshold} is not below the limit temperature_max = "
+                f"{plan.limits.temperature_max_c:g} °C. End the step sooner."
+            )
+
+
+def _drive_problems(plan: Plan, step: Step) -> Iterator[str]:
+    if step.action is Action.HOLD:
+        supply = plan.abilities.supply
+        if not (supply or plan.abilities.load):
+            yield "Hold needs a supply or a load, and this bench has neither. Add one to the bench file."
+        if supply and (plan.held_v(step) or 0) > supply.voltage_v:
+            yield (
+                f"the {supply.model} gives at most {supply.voltage_v:g} V on this channel. "
+                "Use another channel or supply."
+            )
+    for direction in plan.levels(step):
+        role, limit = ("supply", "charge_current_max") if direction > 0 else ("load", "discharge_current_max")
+        ratings, current_a = _ratings(plan, direction), plan.most_current_a(step, direction)
+        asks = f"this step asks for up to {current_a:.4g} A"
+        if current_a > plan.limit_a(direction) + _ROUNDING:
+            yield (
+                f"{asks}, over the limit {limit} = {plan.limit_a(direction):g} A. Lower it, "
+                "or change [limits] in the bench file."
+            )
+        if ratings is None:
+            yield f"this step needs a {role}, and this bench has none. Add one to the bench file."
+            continue
+        voltage_v = (plan.stop_v(step, 1) if direction > 0 else None) or plan.limit_v(1)
+        if current_a > ratings.current_a + _ROUNDING:
+            yield f"{asks}, but the {role} ({ratings.model}) is rated {ratings.current_a:g} A. Lower it."
+        if current_a < ratings.current_step_a - _ROUNDING:
+            yield (
+                f"{asks}, less than the {ratings.current_step_a * 1000:g} mA that the {role} "
+                f"({ratings.model}) can be set to. Raise it."
+            )
+        if voltage_v > ratings.voltage_v + _ROUNDING:
+            yield (
+                f"this step reaches {voltage_v:g} V, but the {role} ({ratings.model}) is rated "
+                f"{ratings.voltage_v:g} V. Use another channel or {role}."
+            )
+        if voltage_v * current_a > ratings.power_w:
+            yield (
+                f"this step reaches {voltage_v * current_a:.0f} W, "
+                f"but the {role} ({ratings.model}) is rated {ratings.power_w:g} W. Lower it."
+            )

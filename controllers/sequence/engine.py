@@ -1,0 +1,335 @@
+"""Runs a sequence: a reading comes in, a decision goes out. It has no clock and does no I/O.
+
+Whoever drives it, a real run or a dry one, keeps to this order:
+
+1. `observe(reading)`. If the decision has an `ending`, switch everything off, call `finish`, and stop.
+2. If `decision.apply`, apply `decision.demand` and report with `switched`.
+3. If `decision.edge`, read again at once; otherwise after `period_s`, or at `deadline_s` if that is sooner.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+from controllers.estimation.coulombs import CoulombCounter
+from controllers.plausibility import Plausibility
+from controllers.reading import Reading
+from controllers.safety import check_limits
+from controllers.sequence.cursor import Cursor, Loop
+from controllers.sequence.drive import TIME_ROUNDING_S, Drive, Mode, drive_for
+from controllers.sequence.ends import Ends, Facts, is_met
+from controllers.sequence.plan import Plan
+from controllers.sequence.recording import Recorder
+from controllers.sequence.state import Ending, Event, EventKind, State, Status, StepResult, StepRun
+from controllers.sequence.steps import Action, Condition, Step, Subject, measures_capacity
+from instruments.roles import Demand
+
+
+@dataclass(slots=True)
+class Decision:
+    # The step that the reading belongs to (None before the first), and how it was regulating.
+    step: StepRun | None
+    mode: Mode
+    # False for the reading at rest that comes before a run starts or is resumed.
+    is_in_step: bool
+    keep_row: bool = False
+    demand: Demand = None
+    apply: bool = False
+    # The demand begins or continues a step, so the backstop is armed anew.
+    rearm: bool = False
+    edge: bool = False
+    ending: Ending | None = None
+
+
+def state_at_start(plan: Plan, at_rest: Reading) -> State:
+    cells_v = at_rest.cells_v or (at_rest.voltage_v / plan.pack.series,)
+    return State(soc_origin=[plan.pack.cell.soc_at_rest(voltage_v) for voltage_v in cells_v])
+
+
+class Engine:
+    def __init__(
+        self, plan: Plan, state: State, *, cursor: Cursor | None = None, longest_gap_s: float | None = None
+    ) -> None:
+        self.plan = plan
+        self.state = state
+        self.cursor = cursor or Cursor(plan, state.position)
+        self.demand: Demand = None
+        self.deadline_s = math.inf
+        self._limits = plan.trip_limits
+        self._longest_gap_s = longest_gap_s or plan.limits.reading_age_max_s + 2 * plan.period_s + 1
+        self._counter = CoulombCounter(state.totals, self._longest_gap_s)
+        self._plausibility = Plausibility(plan.pack)
+        self._reports: list[Event | StepResult] = []
+        self._step = Step(Action.REST)
+        # Why the step is over, if that is known before it can be ended; and the Repeat that ends with it.
+        self._over: Condition | str | None = None
+        self._leaving: Loop | None = None
+        self._load_step()
+        self._engaged = False
+        # The step's own clock has been counted up to here; None while it stands still.
+        self._counted_s: float | None = None
+        self._has_started = self._starts_clock = self._after_edge = self._skip = False
+        self._ended: StepResult | None = None
+        self._begun = state.step is not None
+        self._voltage_v = math.nan
+
+    @property
+    def period_s(self) -> float:
+        return self._recorder.period_s
+
+    @property
+    def step(self) -> Step:
+        return self._step
+
+    @property
+    def mode(self) -> Mode:
+        return Mode.PAUSED if self.state.paused or self._step.action is Action.PAUSE else self._drive.mode
+
+    @property
+    def socs(self) -> list[float]:
+        moved = self.state.totals.net_ah / self.plan.pack.capacity_ah
+        return [min(1.0, max(0.0, origin + moved)) for origin in self.state.soc_origin]
+
+    def take_reports(self) -> list[Event | StepResult]:
+        reports, self._reports = self._reports, []
+        return reports
+
+    def pause(self, time_s: float) -> None:
+        if self.mode is not Mode.PAUSED:
+            self.state.paused = True
+            self._reports.append(Event(time_s, EventKind.OPERATOR, "Paused"))
+
+    def proceed(self, time_s: float) -> None:
+        if self.mode is Mode.PAUSED:
+            self._skip = not self.state.paused
+            self.state.paused = False
+            self._reports.append(Event(time_s, EventKind.OPERATOR, "Continued"))
+
+    def skip(self, time_s: float) -> None:
+        self._skip = True
+        self._reports.append(Event(time_s, EventKind.OPERATOR, "Next step"))
+
+    def alarm(self, reading: Reading) -> str | None:
+        return check_limits(self._limits, self.plan.pack.series, reading)
+
+    def observe(self, reading: Reading) -> Decision:
+        state = self.state
+        trip = self._account(reading)
+        decision = Decision(state.step, self.mode, self._has_started, demand=self.demand)
+        moved_ah = state.totals.charge_ah + state.totals.discharge_ah
+        trip = (
+            self.alarm(reading)
+            or trip
+            or self._plausibility.check(self.demand, reading, moved_ah, may_taper=self._drive.may_taper)
+        )
+        self.deadline_s = math.inf
+        recorder, was_edge, self._after_edge = self._recorder, self._after_edge, False
+        if trip:
+            decision.ending = Ending(Status.TRIPPED, trip)
+        else:
+            self._decide(reading, decision)
+        if decision.ending:
+            decision.demand = None
+        decision.apply = decision.rearm or decision.demand != self.demand
+        self.demand, self._after_edge = decision.demand, decision.edge
+        forced = was_edge or decision.edge or decision.keep_row or decision.ending is not None
+        decision.keep_row = decision.is_in_step and recorder.keeps(reading, forced=forced)
+        return decision
+
+    def switched(self, off_s: float, on_s: float, *, edge: bool) -> None:
+        """The old demand ceased at `off_s`, and the new one has held since `on_s`."""
+        state = self.state
+        if not edge:
+            return
+        self._counter.switched(off_s, on_s)
+        state.time_s, self._has_started = on_s, True
+        self._close_ended(off_s)
+        if state.step and not self._begun:
+            self._begun = True
+            state.step.start_s, state.step.totals_before = on_s, replace(state.totals)
+        if self._starts_clock:
+            self._starts_clock, self._counted_s = False, on_s
+            self._plausibility.restart()
+
+    def finish(self, ending: Ending, off_s: float) -> None:
+        self._counter.switched(off_s, off_s)
+        if self._ended is None and self._begun and self.state.step:
+            self.state.step.elapsed_s += 0.0 if self._counted_s is None else max(0.0, off_s - self._counted_s)
+            self._ended = StepResult(
+                self.state.step, off_s, self.state.totals, self._voltage_v, str(ending.status)
+            )
+        self._close_ended(off_s)
+        self.state.step = None
+
+    def _account(self, reading: Reading) -> str | None:
+        """Counts time and charge. Returns a trip if nothing watched the pack while an output was on."""
+        state = self.state
+        gap_s = reading.time_s - state.time_s if self._has_started else 0.0
+        state.time_s = reading.time_s
+        self._counter.add(reading.time_s, reading.voltage_v, reading.current_a)
+        if not math.isnan(reading.voltage_v):
+            self._voltage_v = reading.voltage_v
+        is_gap = gap_s > self._longest_gap_s
+        if self._counted_s is not None and state.step:
+            state.step.elapsed_s += 0.0 if is_gap and self.demand else reading.time_s - self._counted_s
+            self._counted_s = reading.time_s
+        if not is_gap:
+            return None
+        self._tell(EventKind.GAP, f"No readings for {gap_s:.1f} s; no charge is counted for that time")
+        if self.demand is None:
+            return None
+        return f"Nothing was read for {gap_s:.0f} s with an output on. Was the computer asleep?"
+
+    def _decide(self, reading: Reading, decision: Decision) -> None:
+        state = self.state
+        if state.paused and self._engaged:
+            self._engaged, self._counted_s = False, None
+            decision.demand, decision.rearm, decision.edge = None, True, True
+            return
+        # What an output is told next depends on these two, so without them it stays as it is.
+        is_whole = not math.isnan(reading.voltage_v + reading.current_a)
+        if state.step is None:
+            if is_whole:
+                self._next_step(reading, decision)
+        elif reason := self._why_step_ends(reading):
+            if is_whole:
+                self._end_step(reason, reading, decision)
+            else:
+                self._stand_by(reason, decision)
+        elif is_whole and not state.paused:
+            if self._engaged:
+                self._regulate(reading, decision)
+            else:
+                self._load_step()
+                self._engage(reading, decision)
+
+    def _facts(self) -> Facts:
+        state = self.state
+        moved = state.totals.net_ah / self.plan.pack.capacity_ah
+        soc = sum(state.soc_origin) / len(state.soc_origin) + moved
+        if not 0 <= soc <= 1:
+            # Charge past full or empty does not count: the estimate starts again from there.
+            surplus = soc - min(1.0, max(0.0, soc))
+            state.soc_origin = [origin - surplus for origin in state.soc_origin]
+            soc -= surplus
+        before = state.step.totals_before if state.step and self._begun else state.totals
+        return Facts(state.totals.since(before), soc, state.capacity_ah)
+
+    def _why_step_ends(self, reading: Reading) -> Condition | str | None:
+        run = self.state.step
+        assert run is not None
+        if self._skip:
+            self._skip = False
+            return "operator"
+        if not self._engaged:
+            return None
+        if self._over is not None:
+            # A step that is over before it starts still takes one period, so that a Repeat cannot spin.
+            return self._over if run.elapsed_s > self.period_s / 2 else None
+        facts = self._facts()
+        if met := self._ends.met(reading, facts, current_counts=self._drive.current_counts(reading)):
+            return met
+        left_s = self._drive.length_s - run.elapsed_s
+        if left_s <= TIME_ROUNDING_S:
+            return "time"
+        for loop, repeat in self.cursor.repeats():
+            loop_left_s = (
+                loop.started_s + repeat.duration.value - reading.time_s if repeat.duration else math.inf
+            )
+            left_s = min(left_s, loop_left_s)
+            live = (each for each in repeat.until if each.subject is not Subject.CAPACITY)
+            met = next(
+                (each for each in live if is_met(each, self.plan.threshold(each), reading, facts)), None
+            )
+            if met or loop_left_s <= TIME_ROUNDING_S:
+                self._leaving = loop
+                return met or "time of Repeat"
+        next_change_s = self._drive.next_change_s(run.elapsed_s) - run.elapsed_s
+        self.deadline_s = reading.time_s + min(
+            left_s, next_change_s, self._ends.seconds_to_count(reading, facts)
+        )
+        return None
+
+    def _stand_by(self, reason: Condition | str, decision: Decision) -> None:
+        """The step is over, but the next cannot start blind: all off until a whole reading comes."""
+        self._over, self._engaged = reason, True
+        self._counted_s = self._counted_s or self.state.time_s
+        self._drive = Drive(self.plan, self._step)
+        decision.demand, decision.edge = None, self.demand is not None
+
+    def _end_step(self, reason: Condition | str, reading: Reading, decision: Decision) -> None:
+        state = self.state
+        assert state.step is not None
+        capacity_ah = None
+        if isinstance(reason, Condition) and measures_capacity(self._step, reason):
+            capacity_ah = state.capacity_ah = max(0.0, state.net_ah_when_charged - state.totals.net_ah)
+        elif self._step.action in (Action.CHARGE, Action.HOLD) and self._facts().moved.net_ah > 0:
+            state.net_ah_when_charged = state.totals.net_ah
+        self._ended = StepResult(
+            state.step, reading.time_s, state.totals, reading.voltage_v, str(reason), capacity_ah
+        )
+        if self._leaving:
+            self.cursor.leave(self._leaving)
+        self._next_step(reading, decision)
+
+    def _next_step(self, reading: Reading, decision: Decision) -> None:
+        state, cursor = self.state, self.cursor
+        step = cursor.advance(reading.time_s, state.capacity_ah)
+        while cursor.remarks:
+            self._tell(EventKind.INFO, cursor.remarks.pop(0))
+        if step is None:
+            decision.ending = Ending(Status.COMPLETED, "The sequence is complete")
+            return
+        number = state.step.number + 1 if state.step else 1
+        mode = f"{step.action.lower()}{'-cccv' if step.hold else ''}"
+        state.step = StepRun(
+            number, state.position.index, step.line, cursor.cycle, mode, str(step), reading.voltage_v
+        )
+        self._begun, self._counted_s = False, None
+        self._load_step()
+        if step.action is Action.PAUSE:
+            self._tell(EventKind.INFO, f"Waiting for the operator: {step.text or 'continue when ready'}")
+        if state.paused:
+            self._engaged = False
+            decision.demand, decision.rearm, decision.edge = None, True, True
+        else:
+            self._engage(reading, decision)
+
+    def _load_step(self) -> None:
+        if self.state.step:
+            step = self.plan.program[self.state.step.index]
+            assert isinstance(step, Step)
+            self._step = step
+        self._drive = drive_for(self.plan, self._step)
+        self._ends = Ends(self.plan, self._step)
+        self._recorder = Recorder(self.plan, self.cursor.record, self._step)
+        self._over = self._leaving = None
+
+    def _engage(self, reading: Reading, decision: Decision) -> None:
+        assert self.state.step is not None
+        self._over = self._ends.met_already(reading, self._facts())
+        if self._over:
+            self._drive = Drive(self.plan, self._step)
+        self._engaged = self._starts_clock = decision.rearm = decision.edge = True
+        decision.demand = self._drive.demand(reading, self.state.step.elapsed_s)
+
+    def _regulate(self, reading: Reading, decision: Decision) -> None:
+        assert self.state.step is not None
+        drive = self._drive
+        decision.demand = drive.demand(reading, self.state.step.elapsed_s)
+        decision.edge = drive.jumped and decision.demand != self.demand
+        if drive.mode is Mode.CONSTANT_VOLTAGE and decision.mode is not Mode.CONSTANT_VOLTAGE:
+            decision.mode, decision.keep_row = drive.mode, True
+            handover = (
+                "CCCM hands over to CVCM" if self._step.direction > 0 else "Constant voltage takes over"
+            )
+            self._tell(EventKind.MODE, f"{handover} at {reading.voltage_v:.3f} V")
+
+    def _close_ended(self, off_s: float) -> None:
+        ended, self._ended = self._ended, None
+        if ended:
+            self._reports.append(
+                replace(ended, end_s=off_s, moved=self.state.totals.since(ended.run.totals_before))
+            )
+
+    def _tell(self, kind: EventKind, text: str) -> None:
+        self._reports.append(Event(self.state.time_s, kind, text))

@@ -1,0 +1,190 @@
+"""What a sequence is made of. `str` of each part is the text that parses back to it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from enum import StrEnum
+from functools import cached_property
+
+from instruments.errors import InputError
+from instruments.units import Kind, Quantity
+
+INDENT = "    "
+
+
+class Action(StrEnum):
+    CHARGE = "Charge"
+    DISCHARGE = "Discharge"
+    HOLD = "Hold"
+    REST = "Rest"
+    FOLLOW = "Follow"
+    PAUSE = "Pause"
+
+
+class Subject(StrEnum):
+    """What an end condition looks at."""
+
+    VOLTAGE = "voltage"
+    ANY_CELL = "any cell"
+    EVERY_CELL = "every cell"
+    CURRENT = "current"
+    CHARGE = "charge"
+    ENERGY = "energy"
+    SHARE = "share"
+    SOC = "SOC"
+    TEMPERATURE = "temperature"
+    SPREAD = "spread"
+    VOLTAGE_DROP = "-dV"
+    CAPACITY = "capacity"
+
+
+VOLTAGES = (Subject.VOLTAGE, Subject.ANY_CELL, Subject.EVERY_CELL)
+# Counted from zero in each step, so they can only rise.
+COUNTED = (Subject.CHARGE, Subject.ENERGY, Subject.SHARE, Subject.VOLTAGE_DROP)
+
+
+@dataclass(frozen=True)
+class Condition:
+    subject: Subject
+    above: bool
+    threshold: Quantity
+
+    def __str__(self) -> str:
+        if self.subject is Subject.SHARE:
+            return f"{self.threshold} of last capacity"
+        if self.subject is Subject.VOLTAGE_DROP:
+            return f"-dV {self.threshold}"
+        if self.subject in COUNTED:
+            return str(self.threshold)
+        of_first = (
+            " of first cycle"
+            if self.subject is Subject.CAPACITY and self.threshold.kind is Kind.SHARE
+            else ""
+        )
+        return f"{self.subject} {'>' if self.above else '<'} {self.threshold}{of_first}"
+
+
+def _ends(duration: Quantity | None, until: tuple[Condition, ...]) -> list[str]:
+    ends = [f"for {duration}"] if duration else []
+    return [*ends, f"until {' or '.join(map(str, until))}"] if until else ends
+
+
+@dataclass(frozen=True)
+class Step:
+    action: Action
+    # The current, power or resistance; for Hold, the voltage.
+    level: Quantity | None = None
+    # For CC-CV, the voltage at which constant current hands over.
+    hold: Quantity | None = None
+    duration: Quantity | None = None
+    until: tuple[Condition, ...] = ()
+    period: Quantity | None = None
+    # The message of Pause, or the file of Follow.
+    text: str = ""
+    scale: float = 1.0
+    line: int = field(default=0, compare=False)
+
+    @property
+    def direction(self) -> int:
+        """1 if it charges, -1 if it discharges, 0 if it does neither or may do both."""
+        return {Action.CHARGE: 1, Action.DISCHARGE: -1}.get(self.action, 0)
+
+    def __str__(self) -> str:
+        words = [str(self.action)]
+        if self.hold:
+            words.append(f"CCCV at {self.level} to {self.hold}")
+        elif self.level:
+            words.append(f"at {self.level}")
+        if self.text:
+            words.append(in_quotes(self.text))
+        if self.scale != 1:
+            words.append(f"scaled by {self.scale!r}")
+        if ends := _ends(self.duration, self.until):
+            words.append(" or ".join(ends))
+        if self.period:
+            words.append(f"({self.period} period)")
+        return " ".join(words)
+
+
+def measures_capacity(step: Step, condition: Condition) -> bool:
+    """Whether a step that ends this way has emptied the pack, so that what came out is its capacity."""
+    if condition.subject is Subject.CURRENT:
+        return step.action is Action.DISCHARGE and step.hold is not None
+    return (
+        step.action in (Action.DISCHARGE, Action.FOLLOW)
+        and condition.subject in VOLTAGES
+        and not condition.above
+    )
+
+
+@dataclass(frozen=True)
+class Record:
+    """From here on, a row is kept when any of these has passed since the last."""
+
+    interval: Quantity | None = None
+    voltage: Quantity | None = None
+    current: Quantity | None = None
+    line: int = field(default=0, compare=False)
+
+    def __str__(self) -> str:
+        return (
+            "Record every "
+            f"{' or '.join(str(each) for each in (self.interval, self.voltage, self.current) if each)}"
+        )
+
+
+@dataclass(frozen=True)
+class Repeat:
+    count: int | None = None
+    duration: Quantity | None = None
+    until: tuple[Condition, ...] = ()
+    body: tuple["Node", ...] = ()
+    line: int = field(default=0, compare=False)
+
+    def __str__(self) -> str:
+        count = [] if self.count is None else [f"{self.count} times"]
+        return f"Repeat {' or '.join([*count, *_ends(self.duration, self.until)])}:"
+
+
+Node = Step | Record | Repeat
+
+
+@dataclass(frozen=True)
+class Profile:
+    """Each value holds from its time until the next; the last time is the end."""
+
+    kind: Kind
+    times_s: tuple[float, ...]
+    values: tuple[float, ...]
+
+    @cached_property
+    def extremes(self) -> tuple[float, float]:
+        return min(self.values), max(self.values)
+
+
+@dataclass(frozen=True)
+class Problem:
+    line: int
+    message: str
+
+
+class SequenceError(InputError):
+    def __init__(self, problems: list[Problem]) -> None:
+        self.problems = problems
+        super().__init__(f"line {problems[0].line}: {problems[0].message}")
+
+
+def in_quotes(text: str) -> str:
+    doubled = text.replace('"', '""')
+    return f'"{doubled}"'
+
+
+def walk(nodes: tuple[Node, ...], depth: int = 0) -> Iterator[tuple[int, Node]]:
+    """Every node once, in the order of the text, with its depth."""
+    for node in nodes:
+        yield depth, node
+        if isinstance(node, Repeat):
+            yield from walk(node.body, depth + 1)
+
+
+def as_text(nodes: tuple[Node, ...]) -> str:
+    return "".join(f"{INDENT * depth}{node}\n" for depth, node in walk(nodes))
