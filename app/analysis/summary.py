@@ -1,0 +1,102 @@
+"""The figures of a run, by cycle and in all."""
+
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+from controllers.estimation.coulombs import Totals
+from controllers.sequence.state import StepResult
+
+
+@dataclass(frozen=True)
+class Summary:
+    log: Path
+    status: str
+    reason: str
+    virtual: bool
+    dut: str
+    operator: str
+    start_time: str
+    duration_s: float
+    rows: int
+    outputs_unconfirmed: tuple[str, ...]
+    steps: list[StepResult]
+
+    @property
+    def totals(self) -> Totals:
+        return added(step.moved for step in self.steps)
+
+    @property
+    def cycles(self) -> dict[int, Totals]:
+        return by_cycle(self.steps)
+
+    @property
+    def capacity_ah(self) -> float | None:
+        return last_capacity_ah(self.steps)
+
+    def as_json(self) -> dict[str, Any]:
+        plain = {name: value for name, value in vars(self).items() if name != "steps"}
+        return {
+            **plain,
+            "log": str(self.log),
+            **asdict(self.totals),
+            "capacity_ah": self.capacity_ah,
+            "cycles": [{"cycle": cycle, **asdict(totals)} for cycle, totals in self.cycles.items()],
+            "steps": [
+                {
+                    "step": step.run.number,
+                    "cycle": step.run.cycle,
+                    "mode": step.run.mode,
+                    "duration_s": step.run.elapsed_s,
+                    **asdict(step.moved),
+                    "reason": step.reason,
+                }
+                for step in self.steps
+            ],
+        }
+
+
+def added(parts: Iterable[Totals]) -> Totals:
+    return Totals(
+        *map(
+            sum,
+            zip(
+                *((each.charge_ah, each.discharge_ah, each.charge_wh, each.discharge_wh) for each in parts),
+                strict=True,
+            ),
+        )
+    )
+
+
+def by_cycle(steps: Iterable[StepResult]) -> dict[int, Totals]:
+    """Steps outside the outermost Repeat belong to no cycle."""
+    cycles: dict[int, list[Totals]] = {}
+    for step in steps:
+        if step.run.cycle:
+            cycles.setdefault(step.run.cycle, []).append(step.moved)
+    return {cycle: added(parts) for cycle, parts in cycles.items()}
+
+
+def last_capacity_ah(steps: list[StepResult]) -> float | None:
+    return next((step.capacity_ah for step in reversed(steps) if step.capacity_ah is not None), None)
+
+
+def summarize(path: Path) -> Summary:
+    from app.logs.hdf5_reader import open_log
+
+    with open_log(path) as log:
+        end = log.end()
+        return Summary(
+            log=path,
+            status=str(end.status),
+            reason=end.reason,
+            virtual=log.is_virtual,
+            dut=log.text("dut"),
+            operator=log.text("operator"),
+            start_time=log.text("start_time"),
+            duration_s=end.time_s,
+            rows=log.row_count,
+            outputs_unconfirmed=end.unconfirmed,
+            steps=log.steps(),
+        )

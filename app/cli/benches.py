@@ -1,0 +1,123 @@
+"""`probe`, `off`, `sim` and `list`."""
+
+import contextlib
+import tempfile
+from argparse import Namespace
+from dataclasses import asdict
+from pathlib import Path
+
+from app.cli import output
+from app.cli.output import Exit
+from app.config.bench import load_bench
+from app.config.drivers import driver_names
+from app.config.texts import Shelf, Texts
+from app.runs.clock import Bell
+from app.runs.manual import probe, switch_off
+from app.runs.processes import stop_signals
+from instruments.errors import InputError, quoted, suggestion
+
+_UNITS = {"voltage": " V", "current": " A", "cell_voltage": " V", "temperature": " °C"}
+
+
+def _shown(name: str, value: object) -> str:
+    values = value if isinstance(value, list) else [value]
+    text = ", ".join(
+        f"{each:g}"
+        if isinstance(each, float)
+        else {True: "yes", False: "no"}.get(each, str(each))
+        if isinstance(each, bool)
+        else str(each)
+        for each in values
+    )
+    return f"    {name.replace('_', ' '):<13} {text}{_UNITS.get(name, '')}"
+
+
+def probe_command(options: Namespace) -> Exit:
+    bench = load_bench(options.bench)
+    instruments, lines, status = {}, [], Exit.DONE
+    for name, probed in probe(bench).items():
+        setup, readings = bench.stations[name].setup, probed.readings()
+        instruments[name] = {"identity": probed.identity or None, **readings}
+        lines += [
+            f"{setup}: {probed.identity or 'not identified'}",
+            *(_shown(*each) for each in readings.items()),
+        ]
+        if probed.error:
+            instruments[name]["error"] = str(probed.error)
+            output.tell(f"cellbench: {setup}: {probed.error}")
+            status = max(status, output.exit_for(probed.error))
+    output.result(options.json, {"instruments": instruments, "virtual": bench.is_virtual}, lines)
+    return status
+
+
+def off_command(options: Namespace) -> Exit:
+    bench = load_bench(options.bench)
+    # Half an off is worse than a short wait.
+    with stop_signals(lambda _: None):
+        done = switch_off(bench)
+    for line in done.unconfirmed:
+        output.tell(f"cellbench: {line}")
+    lines = [
+        *(f"Stopped the run that writes {log}" for log in done.stopped_runs),
+        *(f"{each} is off" for each in done.confirmed),
+        *done.unconfirmed,
+    ]
+    output.result(options.json, asdict(done), lines or ["This bench has no outputs."])
+    return Exit.FAULT if done.unconfirmed else Exit.DONE
+
+
+def sim_command(options: Namespace) -> Exit:
+    from app.config.bench_text import with_addresses
+    from instruments.virtual.server import BenchServer
+
+    texts = Texts()
+    bench = load_bench(options.bench, texts)
+    if unknown := set(options.serial) - set(bench.stations):
+        name = unknown.pop()
+        raise InputError(
+            f"--serial: the bench has no instrument {quoted(name)}. {suggestion(name, bench.stations)}"
+        )
+    causes: list[str] = []
+    with contextlib.ExitStack() as stack:
+        stack.enter_context(stop_signals(causes.append))
+        server = stack.enter_context(BenchServer(bench.simulate(everything=True), on_serial=options.serial))
+        path = (
+            options.out
+            or Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="cellbench-")))
+            / "served.bench.toml"
+        )
+        try:
+            with path.open("x", encoding="utf-8") as file:
+                file.write(with_addresses(bench.text, server.addresses, cell=texts.kept["cell"][0]))
+        except OSError as error:
+            raise InputError(
+                f"--out: {path} cannot be created: {error.strerror}. Choose another name."
+            ) from error
+        values = {
+            "bench": str(path),
+            "instruments": {name: {"address": address} for name, address in server.addresses.items()},
+        }
+        output.result(
+            options.json,
+            values,
+            [*(f"{name}: {address}" for name, address in server.addresses.items()), f"bench file: {path}"],
+        )
+        output.tell("Serving in real time. Ctrl-C ends it.")
+        bell = Bell()
+        while not causes:
+            bell.wait(0.1)
+    return Exit.DONE
+
+
+def list_command(options: Namespace) -> Exit:
+    names = {shelf.value[0]: sorted(shelf.named()) for shelf in (Shelf.BENCH, Shelf.CELL, Shelf.SEQUENCE)} | {
+        "drivers": driver_names()
+    }
+    folder = Shelf.BENCH.own_folder.parent
+    lines = [f"{kind}: {', '.join(each)}" for kind, each in names.items()]
+    output.result(
+        options.json,
+        {**names, "own_folder": str(folder)},
+        [*lines, f"Your own go in the folders benches, cells, sequences and profiles of {folder}"],
+    )
+    return Exit.DONE

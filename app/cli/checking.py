@@ -1,0 +1,37 @@
+"""`check`: the dry run."""
+
+from argparse import Namespace
+from dataclasses import asdict
+
+from app.cli import output
+from app.cli.output import Exit
+from app.runs.dry_run import dry_run
+from app.runs.preflight import load_test
+
+
+def check_command(options: Namespace) -> Exit:
+    test = load_test(options.sequence, options.bench)
+    result = dry_run(test.plan, test.bench.virtual)
+    totals, warnings = result.totals, [*test.warnings, *result.notes]
+    values = {
+        "start_soc": result.start_soc,
+        "duration_s": result.duration_s,
+        "open_ended": result.is_open_ended,
+        **asdict(totals),
+        "cycles": [{"cycle": cycle, **asdict(each)} for cycle, each in result.cycles.items()],
+        "trip": result.trip,
+        "warnings": warnings,
+    }
+    output.result(
+        options.json,
+        values,
+        [
+            f"Dry run on {test.bench.name}, from {result.start_soc:.0%} charged. No instrument was opened.",
+            f"Duration   {result.duration_text}",
+            f"Charge     {totals.charge_ah:.3f} Ah, {totals.charge_wh:.2f} Wh",
+            f"Discharge  {totals.discharge_ah:.3f} Ah, {totals.discharge_wh:.2f} Wh",
+            *(f"Note: {warning}" for warning in warnings),
+            f"WOULD TRIP: {result.trip}." if result.trip else "It stays inside the limits.",
+        ],
+    )
+    return Exit.TRIP if result.trip else Exit.DONE

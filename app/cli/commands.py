@@ -1,0 +1,165 @@
+"""The commands and their options. Each command's module is imported only when it is used."""
+
+import argparse
+import importlib
+import io
+import math
+import sys
+from pathlib import Path
+from typing import NoReturn
+
+from app import VERSION
+from app.cli.output import Exit, exit_for, fail
+from app.diagnostics import explain_unexpected
+from instruments.errors import CellbenchError, InputError, quoted, suggestion
+
+_LONGEST_NAME = 200
+_EPILOG = """Without a command, the window opens; with logs, it shows them.
+SEQUENCE and BENCH are paths or bundled names; 'cellbench list' shows those.
+Exit status: 0 done, 2 bad input (nothing was switched on), 3 safety trip,
+4 instrument or disk fault, 130 stopped by the operator."""
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}. See '{self.prog} --help'.")
+
+
+def _speed(text: str) -> float:
+    try:
+        speed = math.inf if text.lower() == "max" else float(text.lower().removesuffix("x"))
+    except ValueError:
+        speed = math.nan
+    if not (0.01 <= speed <= 1e9 or text.lower() == "max"):
+        raise argparse.ArgumentTypeError(
+            f"{quoted(text)} is not a speed. Give a factor above zero, like 100, or max"
+        )
+    return speed
+
+
+def _name(text: str) -> str:
+    if len(text) > _LONGEST_NAME:
+        raise argparse.ArgumentTypeError(f"it is longer than {_LONGEST_NAME} characters. Shorten it")
+    return text
+
+
+def _parser() -> tuple[argparse.ArgumentParser, list[str]]:
+    parser = _Parser(
+        prog="cellbench",
+        description="Battery testing on the instruments you already own.",
+        epilog=_EPILOG,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("--version", action="version", version=f"Cellbench {VERSION}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+
+    def command(
+        name: str,
+        module: str,
+        summary: str,
+        *,
+        sequence: bool = False,
+        bench: bool = False,
+        log: bool = False,
+    ) -> argparse.ArgumentParser:
+        added: argparse.ArgumentParser = commands.add_parser(
+            name, help=summary, description=summary, allow_abbrev=False
+        )
+        added.set_defaults(handler=(f"app.cli.{module}", f"{name.replace('-', '_')}_command"))
+        if sequence:
+            added.add_argument("sequence", metavar="SEQUENCE")
+        if log:
+            added.add_argument("log", metavar="LOG.h5", type=Path)
+        if bench:
+            added.add_argument("--bench", metavar="BENCH", required=True)
+        added.add_argument("--json", action="store_true", help="print the result as one JSON object")
+        return added
+
+    run = command("run", "running", "run a sequence without a window", sequence=True, bench=True)
+    run.add_argument("--out", metavar="LOG.h5", required=True, help="the log, which must not exist yet")
+    run.add_argument("--dut", metavar="ID", type=_name, default="", help="the device under test")
+    run.add_argument("--operator", metavar="NAME", type=_name, default="")
+    run.add_argument(
+        "--accept-unmonitored-cells",
+        action="store_true",
+        help="run a series lithium pack with no per-cell monitor",
+    )
+    command("check", "checking", "dry run a sequence; opens no instrument", sequence=True, bench=True)
+    command("probe", "benches", "identify each instrument and read it once", bench=True)
+    command("off", "benches", "switch every output off and confirm it", bench=True)
+    command("recover", "logs", "complete the log of an interrupted run", log=True)
+    resume = command("resume", "running", "continue an interrupted run", log=True)
+    resume.add_argument(
+        "--bench", metavar="BENCH", default="", help="take the instruments' addresses from this file"
+    )
+    for each in (run, resume):
+        each.add_argument(
+            "--speed",
+            metavar="N|max",
+            type=_speed,
+            help="faster than real time; only on a wholly virtual bench",
+        )
+    command("snapshot", "logs", "save what a run has recorded so far", log=True).add_argument(
+        "--out", metavar="FILE.h5", type=Path, required=True
+    )
+    command("summary", "logs", "charge, energy and cycles of a log").add_argument(
+        "log", metavar="FILE", type=Path
+    )
+    command("runs", "runs", "list runs that are going on or were interrupted")
+    control = command("control", "runs", "pause, continue, skip, stop or annotate a run", log=True)
+    control.add_argument("request", choices=["pause", "continue", "next", "stop", "note"], type=str.lower)
+    control.add_argument("text", nargs="*", metavar="TEXT", help="the note")
+    sim = command("sim", "benches", "serve a virtual bench on loopback")
+    sim.add_argument("bench", metavar="BENCH")
+    sim.add_argument(
+        "--out", metavar="FILE", type=Path, help="where to write the bench file that has the served addresses"
+    )
+    sim.add_argument(
+        "--serial",
+        metavar="NAME",
+        action="append",
+        default=[],
+        type=str.lower,
+        help="serve this instrument on a pseudo-terminal",
+    )
+    command("list", "benches", "list the benches, cells, sequences and drivers that have names")
+    return parser, list(commands.choices)
+
+
+def wants_window(arguments: list[str]) -> bool:
+    """With no arguments, or only ones that are files or look like them."""
+    if not arguments:
+        return True
+    first = arguments[0]
+    return (
+        not first.startswith(("-", "_"))
+        and first not in _parser()[1]
+        and ("." in first or "/" in first or "\\" in first)
+    )
+
+
+def run_command(arguments: list[str]) -> int:
+    if arguments[0] == "_guard":
+        from app.runs.guard import guard_main
+
+        return guard_main(orphan="--orphan" in arguments)
+    if arguments[0] == "_run":
+        from app.runs.launch import run_main
+
+        return run_main()
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        parser, names = _parser()
+        if not arguments[0].startswith("-") and arguments[0] not in names:
+            raise InputError(f"{quoted(arguments[0])} is not a command. {suggestion(arguments[0], names)}")
+        options = parser.parse_args(arguments)
+        module, function = options.handler
+        return int(getattr(importlib.import_module(module), function)(options))
+    except KeyboardInterrupt:
+        return Exit.STOPPED
+    except CellbenchError as error:
+        return fail(str(error), exit_for(error), as_json="--json" in arguments)
+    except Exception as error:
+        return fail(explain_unexpected(error), Exit.FAULT, as_json="--json" in arguments)

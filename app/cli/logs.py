@@ -1,0 +1,75 @@
+"""`summary`, `recover` and `snapshot`."""
+
+from argparse import Namespace
+
+from app.analysis.summary import Summary, summarize
+from app.cli import output
+from app.cli.output import Exit
+from app.logs.journal import log_path
+from instruments.units import duration_text
+
+_MOST_CYCLES_SHOWN = 1000
+
+
+def summary_lines(summary: Summary) -> list[str]:
+    totals = summary.totals
+    facts = {
+        "Log": f"{summary.log}{'  (VIRTUAL BENCH)' if summary.virtual else ''}",
+        "Status": f"{summary.status}: {summary.reason}",
+        "DUT": summary.dut,
+        "Operator": summary.operator,
+        "Started": summary.start_time,
+        "Duration": f"{duration_text(summary.duration_s)}, {summary.rows:,} rows",
+        "Charge": f"{totals.charge_ah:.4f} Ah, {totals.charge_wh:.3f} Wh",
+        "Discharge": f"{totals.discharge_ah:.4f} Ah, {totals.discharge_wh:.3f} Wh",
+        "Capacity": "" if summary.capacity_ah is None else f"{summary.capacity_ah:.4f} Ah, as last measured",
+    }
+    lines = [*summary.outputs_unconfirmed, *(f"{name:<10} {value}" for name, value in facts.items() if value)]
+    cycles = [
+        (
+            str(cycle),
+            f"{each.charge_ah:.4f}",
+            f"{each.discharge_ah:.4f}",
+            f"{each.charge_wh:.3f}",
+            f"{each.discharge_wh:.3f}",
+        )
+        for cycle, each in summary.cycles.items()
+    ]
+    if len(cycles) > 1:
+        lines += [
+            "",
+            *output.table(
+                ("Cycle", "Charge Ah", "Discharge Ah", "Charge Wh", "Discharge Wh"),
+                cycles[:_MOST_CYCLES_SHOWN],
+            ),
+        ]
+    if len(cycles) > _MOST_CYCLES_SHOWN:
+        lines.append(f"... --json gives all {len(cycles):,} cycles.")
+    return lines
+
+
+def summary_command(options: Namespace) -> Exit:
+    summary = summarize(options.log)
+    output.result(options.json, summary.as_json(), summary_lines(summary))
+    return Exit.DONE
+
+
+def recover_command(options: Namespace) -> Exit:
+    from app.runs.recovery import recover
+
+    recovered = recover(log_path(options.log))
+    output.tell(
+        "The log was completed from its journal."
+        if recovered.changed
+        else "The log is complete; nothing was changed."
+    )
+    summary = summarize(recovered.log)
+    output.result(options.json, {**summary.as_json(), "recovered": recovered.changed}, summary_lines(summary))
+    return Exit.DONE
+
+
+def snapshot_command(options: Namespace) -> Exit:
+    from app.runs.recovery import snapshot
+
+    options.log = snapshot(log_path(options.log), options.out.absolute())
+    return summary_command(options)

@@ -1,0 +1,153 @@
+"""`run` and `resume`: this process is the run."""
+
+import contextlib
+import os
+import queue
+import sys
+import threading
+from argparse import Namespace
+from typing import Self
+
+from app.analysis.summary import summarize
+from app.cli import output
+from app.cli.logs import summary_lines
+from app.cli.output import Exit
+from app.logs.records import Checkpoint, Header, Record
+from app.runs import wording
+from app.runs.control import Mailbox, Request
+from app.runs.origin import Job
+from app.runs.priority import favour_this_process
+from app.runs.processes import stop_signals
+from app.runs.run import execute
+from controllers.sequence.drive import Mode
+from controllers.sequence.state import Event, EventKind, Status
+from controllers.sequence.steps import Action
+
+_EXITS = {Status.COMPLETED: Exit.DONE, Status.TRIPPED: Exit.TRIP, Status.STOPPED: Exit.STOPPED}
+_MOST_WAITING_LINES = 1000
+
+
+class _Terminal:
+    """Shows progress from its own thread, so that a terminal that is not read cannot hold up the run."""
+
+    def __init__(self, mailbox: Mailbox, log: str) -> None:
+        self._mailbox = mailbox
+        self._log = log
+        self._lines: queue.SimpleQueue[str | None] = queue.SimpleQueue()
+        self._step = 0
+        self._listens = False
+        self._thread = threading.Thread(target=self._show, daemon=True)
+
+    def __enter__(self) -> Self:
+        self._thread.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._lines.put(None)
+        self._thread.join()
+
+    def report(self, record: Record) -> None:
+        if self._lines.qsize() > _MOST_WAITING_LINES:
+            return
+        if isinstance(record, Header):
+            self._lines.put(
+                f"{record.sequence} on {record.bench}{' (VIRTUAL BENCH)' if record.virtual else ''}. "
+                "Ctrl-C stops it."
+            )
+        elif isinstance(record, Event):
+            label = (
+                ""
+                if record.kind in (EventKind.INFO, EventKind.MODE, EventKind.OFF)
+                else f"{record.kind.upper()}: "
+            )
+            self._lines.put(f"{wording.clock_text(record.time_s)}  {label}{record.text}")
+        elif isinstance(record, Checkpoint) and (step := record.state.step) and step.number != self._step:
+            self._step = step.number
+            self._lines.put(f"{wording.clock_text(record.state.time_s)}  Step {step.number}: {step.text}")
+            if record.progress.action == Action.PAUSE:
+                self._lines.put(f"Press Enter to go on, or run: cellbench control {self._log} continue")
+                if not self._listens:
+                    self._listens = True
+                    threading.Thread(target=self._listen, daemon=True).start()
+
+    def _listen(self) -> None:
+        is_typed = os.isatty(0)
+        with contextlib.suppress(OSError):
+            while character := os.read(0, 1):
+                # A script's lines are kept for the pauses to come; a stray Enter is not.
+                while character == b"\n" and not self._is_waiting() and not is_typed:
+                    threading.Event().wait(0.05)
+                if character == b"\n" and self._is_waiting():
+                    step = self._step
+                    self._mailbox.post(Request.CONTINUE)
+                    while self._step == step:
+                        threading.Event().wait(0.05)
+
+    def _is_waiting(self) -> bool:
+        glance = self._mailbox.glance()
+        return glance is not None and glance.mode == Mode.PAUSED and glance.progress.action == Action.PAUSE
+
+    def _show(self) -> None:
+        is_terminal = sys.stderr is not None and sys.stderr.isatty()
+        wipe = "\r" + " " * 79 + "\r" if is_terminal else ""
+        while True:
+            try:
+                line = self._lines.get(timeout=0.5)
+            except queue.Empty:
+                if is_terminal and (glance := self._mailbox.glance()):
+                    figures = (
+                        wording.figure(glance.voltage_v, 3, "V"),
+                        wording.figure(glance.current_a, 3, "A"),
+                    )
+                    status = "  ".join(
+                        (wording.activity(glance), *figures, wording.place(glance), wording.time_left(glance))
+                    )
+                    output.write(sys.stderr, wipe + status[:79])
+                continue
+            output.write(sys.stderr, wipe if line is None else f"{wipe}{output.plain(line)}\n")
+            if line is None:
+                return
+
+
+def run_command(options: Namespace) -> Exit:
+    job = Job(
+        options.out,
+        options.sequence,
+        options.bench,
+        speed=options.speed,
+        dut=options.dut,
+        operator=options.operator,
+        accept_unmonitored=options.accept_unmonitored_cells,
+    )
+    return _carry_out(job, options.json)
+
+
+def resume_command(options: Namespace) -> Exit:
+    return _carry_out(
+        Job(str(options.log), bench=options.bench, resume=True, speed=options.speed), options.json
+    )
+
+
+def _carry_out(job: Job, as_json: bool) -> Exit:
+    mailbox = Mailbox()
+    favour_this_process(job.speed)
+    with stop_signals(mailbox.stop):
+        with _Terminal(mailbox, job.log) as terminal:
+            outcome = execute(job, mailbox, terminal.report)
+        end = outcome.end
+        for line in (*outcome.troubles, *end.unconfirmed):
+            output.tell(f"cellbench: {line}")
+        if outcome.log:
+            summary = summarize(outcome.log)
+            output.result(as_json, summary.as_json(), summary_lines(summary))
+        else:
+            values = {
+                "status": end.status,
+                "reason": end.reason,
+                "outputs_unconfirmed": end.unconfirmed,
+                "log": None,
+            }
+            output.result(as_json, values, [f"{end.status}: {end.reason}. No log was written."])
+    if not outcome.is_log_in_place and end.status is not Status.TRIPPED:
+        return Exit.FAULT
+    return _EXITS.get(end.status, Exit.FAULT)

@@ -1,0 +1,57 @@
+"""Reads a sequence and the profiles it follows, and checks it against a bench."""
+
+from functools import partial
+
+from app.config.bench import Bench
+from app.config.profile_table import read_profile
+from app.config.texts import MOST_BYTES, Shelf, Text, Texts, relative_path
+from controllers.sequence.checks import find_problems
+from controllers.sequence.grammar import parse
+from controllers.sequence.plan import Plan
+from controllers.sequence.steps import Action, Problem, Profile, SequenceError, Step, walk
+from instruments.errors import InputError
+
+_MOST_PROFILES = 32
+
+
+def make_plan(text: Text, bench: Bench, texts: Texts) -> Plan:
+    """Raises SequenceError with every line that is wrong."""
+    if len(text.content) > MOST_BYTES:
+        raise SequenceError([Problem(1, "the sequence is larger than 1 MB. Use Repeat or Follow.")])
+    nodes = parse(text.content)
+    profiles: dict[str, Profile] = {}
+    for _, node in walk(nodes):
+        if isinstance(node, Step) and node.action is Action.FOLLOW and node.text not in profiles:
+            try:
+                if len(profiles) == _MOST_PROFILES:
+                    raise InputError(f"a sequence follows at most {_MOST_PROFILES} different files.")
+                profiles[node.text] = read_profile(
+                    texts.read(f"profiles/{node.text}", partial(relative_path, node.text, text.path))
+                )
+            except InputError as error:
+                raise SequenceError([Problem(node.line, str(error))]) from None
+    plan = Plan(nodes, bench.pack, bench.limits, bench.abilities, profiles, bench.period_s)
+    if problems := find_problems(plan):
+        raise SequenceError(problems)
+    return plan
+
+
+def read_sequence(reference: str, texts: Texts) -> Text:
+    return texts.read("sequence", lambda: Shelf.SEQUENCE.find(reference))
+
+
+def load_plan(reference: str, bench: Bench, texts: Texts) -> Plan:
+    text = read_sequence(reference, texts)
+    try:
+        return make_plan(text, bench, texts)
+    except SequenceError as error:
+        raise located(text, error.problems) from None
+
+
+def located(text: Text, problems: list[Problem]) -> InputError:
+    others = ", ".join(str(problem.line) for problem in problems[1:6]) + (
+        ", ..." if len(problems) > 6 else ""
+    )
+    return text.error(
+        problems[0].message + (f" (Also see line {others}.)" if others else ""), problems[0].line
+    )

@@ -1,0 +1,171 @@
+"""One line of a sequence as a form's fields, and back. The text stays the only copy."""
+
+from dataclasses import dataclass, field
+
+from controllers.sequence.grammar import parse_line
+from controllers.sequence.steps import Action, Condition, Record, Repeat, Step, Subject, in_quotes
+from instruments.errors import InputError
+from instruments.units import Kind
+
+
+@dataclass(frozen=True)
+class Field:
+    name: str
+    label: str
+    hint: str
+
+
+@dataclass(frozen=True)
+class FormKind:
+    fields: tuple[Field, ...]
+    # The line that a new step of this kind starts as.
+    example: str
+    conditions: tuple[str, ...] = ()
+
+
+# Each condition's name in a form, its text, and a value to show as a hint.
+CONDITIONS = {
+    "Pack voltage above": ("voltage > {}", "4.2 V/cell"),
+    "Pack voltage below": ("voltage < {}", "3.0 V/cell"),
+    "Any cell above": ("any cell > {}", "4.2 V"),
+    "Any cell below": ("any cell < {}", "3.0 V"),
+    "Every cell above": ("every cell > {}", "4.1 V"),
+    "Every cell below": ("every cell < {}", "3.9 V"),
+    "SOC above": ("SOC > {}", "80 %"),
+    "SOC below": ("SOC < {}", "20 %"),
+    "Temperature above": ("temperature > {}", "45 °C"),
+    "Temperature below": ("temperature < {}", "30 °C"),
+    "Cell spread above": ("spread > {}", "100 mV"),
+    "Cell spread below": ("spread < {}", "10 mV"),
+    "Current below": ("current < {}", "C/20"),
+    "Current above": ("current > {}", "2 A"),
+    "Charge or energy moved": ("{}", "1.3 Ah"),
+    "Share of last capacity": ("{} of last capacity", "50 %"),
+    "Voltage drop (-dV)": ("-dV {}", "5 mV/cell"),
+    "Capacity below": ("capacity < {}", "2 Ah"),
+    "Capacity above": ("capacity > {}", "2.5 Ah"),
+    "Capacity, of the first, below": ("capacity < {} of first cycle", "80 %"),
+    "Capacity, of the first, above": ("capacity > {} of first cycle", "105 %"),
+}
+_NAMES = tuple(CONDITIONS)
+_OF_STEP, _OF_REPEAT = _NAMES[:17], (*_NAMES[17:], *_NAMES[:12])
+
+_LEVEL = Field("level", "At", "0.5C, 1 A, 5 W or 4 Ohm")
+_HOLD = Field("hold", "Up to", "4.2 V/cell")
+_DURATION = Field("duration", "For at most", "2 hours")
+_PERIOD = Field("period", "Record every", "as set before")
+
+KINDS = {
+    "Charge": FormKind((_LEVEL, _DURATION, _PERIOD), "Charge at 0.5C for 1 hour", _OF_STEP),
+    "Charge CC-CV": FormKind(
+        (_LEVEL, _HOLD, _DURATION, _PERIOD), "Charge CCCV at 0.5C to {full} V/cell until C/20", _OF_STEP
+    ),
+    "Discharge": FormKind((_LEVEL, _DURATION, _PERIOD), "Discharge at 0.5C until {empty} V/cell", _OF_STEP),
+    "Discharge CC-CV": FormKind(
+        (_LEVEL, Field("hold", "Down to", "3.0 V/cell"), _DURATION, _PERIOD),
+        "Discharge CCCV at 0.5C to {empty} V/cell until C/20",
+        _OF_STEP,
+    ),
+    "Hold voltage": FormKind(
+        (Field("level", "At", "4.1 V/cell"), _DURATION, _PERIOD), "Hold at {full} V/cell until C/20", _OF_STEP
+    ),
+    "Rest": FormKind((_DURATION, _PERIOD), "Rest for 10 minutes", _OF_STEP),
+    "Follow profile": FormKind(
+        (Field("text", "CSV file", "drive.csv"), Field("scale", "Scaled by", "1"), _DURATION, _PERIOD),
+        'Follow "profile.csv"',
+        _OF_STEP,
+    ),
+    "Pause": FormKind((Field("text", "Message", "What the operator should do"),), 'Pause "Check the cell"'),
+    "Repeat": FormKind((Field("count", "Times", "3"), _DURATION), "Repeat 3 times:", _OF_REPEAT),
+    "Record": FormKind(
+        (
+            Field("interval", "Every", "1 s"),
+            Field("voltage", "Or a change of", "5 mV"),
+            Field("current", "Or a change of", "10 mA"),
+        ),
+        "Record every 1 s or 5 mV",
+    ),
+}
+_KIND_OF_ACTION = {Action.HOLD: "Hold voltage", Action.FOLLOW: "Follow profile"}
+
+
+@dataclass
+class Form:
+    kind: str
+    values: dict[str, str] = field(default_factory=dict)
+    # Each is a name from CONDITIONS and its value.
+    conditions: list[tuple[str, str]] = field(default_factory=list)
+
+    def sentence(self) -> str:
+        """What the fields say, right or wrong: the grammar alone judges it."""
+        values = {each.name: self.values.get(each.name, "").strip() for each in KINDS[self.kind].fields}
+        verb = self.kind.split()[0]
+        ends = [f"for {values['duration']}"] if values.get("duration") else []
+        allowed = KINDS[self.kind].conditions
+        if until := [
+            CONDITIONS[name][0].format(value.strip())
+            for name, value in self.conditions
+            if value.strip() and name in allowed
+        ]:
+            ends.append(f"until {' or '.join(until)}")
+        if verb == "Record":
+            return f"Record every {' or '.join(filter(None, values.values()))}"
+        if verb == "Repeat":
+            count = [f"{values['count']} times"] if values["count"] else []
+            return f"Repeat {' or '.join((*count, *ends))}:"
+        words = [verb]
+        if "hold" in values:
+            words.append(f"CCCV at {values['level']} to {values['hold']}")
+        elif "level" in values:
+            words.append(f"at {values['level']}")
+        if values.get("text"):
+            words.append(in_quotes(self.values["text"]))
+        if values.get("scale"):
+            words.append(f"scaled by {values['scale']}")
+        words += [" or ".join(ends), f"({values['period']} period)" if values.get("period") else ""]
+        return " ".join(filter(None, words))
+
+
+def form_of(code: str) -> Form | None:
+    """None if the line cannot be read."""
+    try:
+        node = parse_line(code)
+    except InputError:
+        return None
+    kind = type(node).__name__
+    if isinstance(node, Step):
+        kind = _KIND_OF_ACTION.get(node.action, f"{node.action}{' CC-CV' if node.hold else ''}")
+    values = {each.name: str(getattr(node, each.name) or "") for each in KINDS[kind].fields}
+    if isinstance(node, Step) and node.scale == 1:
+        values.pop("scale", None)
+    return Form(
+        kind, values, [] if isinstance(node, Record) else [_named(condition) for condition in node.until]
+    )
+
+
+def cells_of(code: str) -> tuple[str, str, str]:
+    """A line as the three columns of a table: what it does, at what level, and how it ends."""
+    form = form_of(code)
+    if form is None:
+        return code.strip(), "", ""
+    values = form.values
+    if form.kind == Record.__name__:
+        return form.kind, f"every {' or '.join(filter(None, values.values()))}", ""
+    level = " to ".join(filter(None, (values.get("level"), values.get("hold"), values.get("text"))))
+    count = f"{values['count']} times" if form.kind == Repeat.__name__ and values["count"] else ""
+    ends = (
+        count,
+        values.get("duration"),
+        *(CONDITIONS[name][0].format(value) for name, value in form.conditions),
+    )
+    return form.kind, level, " or ".join(filter(None, ends))
+
+
+def _named(condition: Condition) -> tuple[str, str]:
+    value = str(condition.threshold)
+    is_of_first = condition.subject is Subject.CAPACITY and condition.threshold.kind is Kind.SHARE
+    return next(
+        (name, value)
+        for name, (text, _) in CONDITIONS.items()
+        if text.format(value) == str(condition) and ("first" in text) == is_of_first
+    )

@@ -1,0 +1,147 @@
+"""The one place where the operator's text files are found, read and decoded."""
+
+import codecs
+import contextlib
+import os
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from enum import Enum
+from pathlib import Path
+
+import resources
+from app.folders import config_folder
+from instruments.errors import InputError, quoted, suggestion
+
+MOST_BYTES = 1024 * 1024
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+class Shelf(Enum):
+    """A kind of file that can be named instead of giving its path: its folder and its ending."""
+
+    BENCH = ("benches", ".bench.toml")
+    CELL = ("cells", ".cell.toml")
+    SEQUENCE = ("sequences", ".seq")
+    PROFILE = ("profiles", ".toml")
+
+    @property
+    def own_folder(self) -> Path:
+        return config_folder() / self.value[0]
+
+    @property
+    def suffix(self) -> str:
+        return self.value[1]
+
+    def named(self) -> dict[str, Path]:
+        """Bundled files, and the operator's own, which win."""
+        return dict(sorted({path.name[: -len(self.suffix)].lower(): path for path in self._files()}.items()))
+
+    def make_own_folder(self) -> None:
+        """So that a file dialog can open there. Saving says so if it cannot be made."""
+        with contextlib.suppress(OSError):
+            self.own_folder.mkdir(parents=True, exist_ok=True)
+
+    def bundled(self, name: str) -> Path:
+        return resources.FOLDER / self.value[0] / f"{name}{self.suffix}"
+
+    def find(self, reference: str, beside: Path | None = None) -> Path:
+        path = relative_path(reference, beside)
+        if os.path.isfile(path):  # noqa: PTH113 - unlike Path.is_file, it never raises
+            return path
+        named = self.named()
+        name = reference.lower().removesuffix(self.suffix).replace(" ", "-").replace("_", "-")
+        if found := named.get(reference.lower()) or named.get(name):
+            return found
+        kind = self.name.lower()
+        if os.path.isdir(path):  # noqa: PTH112
+            raise InputError(f"{path} is a folder. Name a {kind} file.")
+        raise InputError(
+            f"There is no {kind} file {printable(str(path))}, and no bundled {kind} of that name. "
+            f"{suggestion(name, named)}"
+        )
+
+    def _files(self) -> Iterator[Path]:
+        for folder in (resources.FOLDER / self.value[0], self.own_folder):
+            yield from sorted(folder.glob(f"*{self.suffix}"))
+
+
+@dataclass(frozen=True)
+class Text:
+    path: Path
+    content: str
+
+    def error(self, message: str, line: int | None = None) -> InputError:
+        return InputError(f"{self.path}{f', line {line}' if line else ''}: {message}")
+
+
+class Texts:
+    """Every text that a run is made from. What is kept here is not read again, so a run can be resumed."""
+
+    def __init__(self, kept: dict[str, tuple[str, str]] | None = None) -> None:
+        self.kept = dict(kept or {})
+
+    def read(self, key: str, locate: Callable[[], Path]) -> Text:
+        if key not in self.kept:
+            path = locate()
+            self.kept[key] = (str(path.absolute()), read_text(path))
+        name, content = self.kept[key]
+        return Text(Path(name), content)
+
+
+def printable(text: str) -> str:
+    return text if text.isprintable() and len(text) < 300 else quoted(text)
+
+
+def relative_path(reference: str, beside: Path | None) -> Path:
+    """A path as written inside the file `beside`, perhaps on another operating system."""
+    if beside is None:
+        return Path(reference)
+    return beside.parent / reference.replace("\\", "/")
+
+
+def read_text(path: Path) -> str:
+    try:
+        if path.exists() and not path.is_file():
+            raise InputError(f"{path} is not a file. Name a text file.")
+        with path.open("rb") as file:
+            data = file.read(MOST_BYTES + 1)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"{printable(str(path))} cannot be read: {getattr(error, 'strerror', error)}. "
+            "Check its name and place."
+        ) from error
+    if len(data) > MOST_BYTES:
+        raise InputError(f"{path} is larger than 1 MB, the most that is read. Split or shorten it.")
+    try:
+        return decode(data)
+    except UnicodeError:
+        raise InputError(
+            f"{path} is not a text file, or its encoding is unknown. Save it as plain text in UTF-8."
+        ) from None
+
+
+def decode(data: bytes) -> str:
+    """UTF-8, UTF-16 or Windows-1252, with any kind of line end."""
+    encoding = next((encoding for mark, encoding in _MARKS if data.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and data.count(0) > len(data) // 4:
+        encoding = "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError:
+        if encoding != "utf-8":
+            raise
+        text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252")
+    if "\0" in text:
+        raise UnicodeError("binary data")
+    return tidy(text)
+
+
+def tidy(text: str) -> str:
+    """Drops what editors add unseen, and turns their kinds of line end and space into plain ones."""
+    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+    return text.translate({0xFEFF: None, 0x200B: None, 0xA0: " ", 0x202F: " ", 0x2009: " "})

@@ -1,0 +1,150 @@
+"""What a journal holds besides rows, and how a row is laid out.
+
+These are stored as JSON. A field may be added with a default; none may be renamed or removed.
+"""
+
+import json
+from dataclasses import asdict, dataclass, field
+from functools import cache
+from typing import Any, TypeVar
+
+from pydantic import TypeAdapter
+
+from controllers.sequence.state import Event, State, Status, StepResult
+
+Stored = TypeVar("Stored")
+
+
+@dataclass(frozen=True)
+class Column:
+    # Its path in the HDF5 file.
+    path: str
+    units: str
+    # 0 for a plain column; otherwise the number of channels.
+    channels: int = 0
+    is_count: bool = False
+
+
+# The running totals are the engine's own, counted over every reading and not only the recorded ones.
+BASIC_COLUMNS = (
+    Column("samples/time", "s"),
+    Column("samples/unix_time", "s"),
+    Column("samples/voltage", "V"),
+    Column("samples/current", "A"),
+    Column("samples/step", "1", is_count=True),
+    Column("samples/cycle", "1", is_count=True),
+    Column("samples/mode", "1", is_count=True),
+    Column("samples/step_time", "s"),
+    Column("samples/charge_ah", "Ah"),
+    Column("samples/discharge_ah", "Ah"),
+    Column("samples/charge_wh", "Wh"),
+    Column("samples/discharge_wh", "Wh"),
+    Column("samples/soc", "1"),
+)
+
+
+class Layout:
+    """Where each column stands in a row of float64."""
+
+    def __init__(self, columns: tuple[Column, ...]) -> None:
+        self.columns = columns
+        self.places: dict[str, int | slice] = {}
+        self.width = 0
+        for column in columns:
+            name = column.path.removeprefix("samples/")
+            self.places[name] = (
+                slice(self.width, self.width + column.channels) if column.channels else self.width
+            )
+            self.width += column.channels or 1
+
+    def named(self, row: Any) -> dict[str, Any]:
+        """The values of one row, or the columns of an array of rows, by name."""
+        return {name: row[..., place] for name, place in self.places.items()}
+
+
+@dataclass(frozen=True)
+class Header:
+    run_id: str
+    start_unix_s: float
+    virtual: bool
+    columns: tuple[Column, ...]
+    bench: str = ""
+    sequence: str = ""
+    dut: str = ""
+    operator: str = ""
+    program_version: str = ""
+    # By key: the path and the text of each file that the run is made from.
+    texts: dict[str, tuple[str, str]] = field(default_factory=dict)
+    identities: dict[str, str] = field(default_factory=dict)
+    series: int = 1
+    # The limits at which the run trips, those that are finite.
+    limits: dict[str, float] = field(default_factory=dict)
+    unmonitored_accepted: bool = False
+    is_snapshot: bool = False
+    # Simulated seconds a second; None for as fast as possible.
+    speed: float | None = 1.0
+
+
+@dataclass(frozen=True)
+class Progress:
+    """The running step, for display."""
+
+    line: int
+    action: str
+    message: str
+    step: int
+    steps: int
+    passes: int | None
+    period_s: float
+    in_repeat: bool
+    # If a dry run could tell: how long the run had left, and so when it ends unless it is paused.
+    left_s: float | None
+    ends_s: float | None
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    state: State
+    progress: Progress
+
+
+@dataclass(frozen=True)
+class End:
+    time_s: float
+    status: Status
+    reason: str
+    # Outputs that could not be confirmed off, each with why.
+    unconfirmed: tuple[str, ...] = ()
+
+
+Record = Header | Event | StepResult | Checkpoint | End
+_KINDS: dict[str, type[Record]] = {
+    "header": Header,
+    "event": Event,
+    "step": StepResult,
+    "checkpoint": Checkpoint,
+    "end": End,
+}
+_NAMES = {kind: name for name, kind in _KINDS.items()}
+
+
+@cache
+def _adapter(kind: type) -> TypeAdapter[Any]:
+    return TypeAdapter(kind)
+
+
+def from_plain(kind: type[Stored], plain: object) -> Stored:
+    """A dataclass from what `asdict` and JSON made of it. Raises ValueError if it does not fit."""
+    value: Stored = _adapter(kind).validate_python(plain)  # type: ignore[arg-type]
+    return value
+
+
+def encode(record: Record) -> bytes:
+    return json.dumps({"record": _NAMES[type(record)], **asdict(record)}).encode()
+
+
+def decode(payload: bytes) -> Record | None:
+    """None for a kind of record that only a later release knows."""
+    plain = json.loads(payload)
+    kind = _KINDS.get(plain.pop("record"))
+    return None if kind is None else from_plain(kind, plain)

@@ -1,0 +1,235 @@
+"""The life of a log on disk: journal, then HDF5 under a temporary name, then the log's own name.
+
+A file that is there already is never overwritten. The one exception is the log of an interrupted run,
+which the same run replaces with a longer one after it was resumed.
+"""
+
+import contextlib
+import os
+import shutil
+from collections.abc import Iterator
+from pathlib import Path
+from typing import BinaryIO
+
+from app.logs.contents import Contents, read_contents, read_rows
+from app.logs.journal import MAGIC, Frame, claim, framed, journal_path, sync_folder
+from app.logs.records import End, Record, encode
+from controllers.sequence.state import Status
+from instruments.errors import DiskError, InputError
+
+_LARGEST_TORN_FRAME = 4096
+
+
+def check_new_log(log: Path) -> None:
+    try:
+        if log.is_dir():
+            raise InputError(f"{log} is a folder. Give the log's file name, like {log / 'test.h5'}.")
+        if os.path.lexists(log):
+            raise InputError(f"{log} exists already, and a log is never overwritten. Choose another name.")
+        if journal_path(log).exists():
+            raise InputError(
+                f"{log} belongs to a run that is going on or was interrupted. Choose another name, "
+                "or recover or resume it."
+            )
+        if not log.parent.is_dir():
+            raise InputError(f"There is no folder {log.parent} for the log. Create it, or choose another.")
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"{log} cannot be the log: {getattr(error, 'strerror', error)}. Choose another name."
+        ) from error
+
+
+def free_bytes(log: Path) -> int:
+    return shutil.disk_usage(log.parent).free
+
+
+def append_record(file: BinaryIO, record: Record) -> None:
+    _write_all(file, framed(Frame.RECORD, encode(record)))
+
+
+def create_journal(log: Path, header: Record) -> BinaryIO:
+    """Claimed, unbuffered, and on the disk with its header before anything is switched on."""
+    path = journal_path(log)
+    try:
+        file = path.open("x+b", buffering=0)
+    except OSError as error:
+        raise InputError(
+            f"{path} cannot be created: {error.strerror}. Choose another name or folder for the log."
+        ) from error
+    try:
+        claim(file, log)
+        _write_all(file, MAGIC + framed(Frame.RECORD, encode(header)))
+        os.fsync(file.fileno())
+    except OSError as error:
+        file.close()
+        path.unlink(missing_ok=True)
+        raise DiskError(f"{path} cannot be written: {error.strerror}. Nothing was switched on.") from error
+    sync_folder(path.parent)
+    return file
+
+
+def open_journal(log: Path) -> BinaryIO:
+    try:
+        file = journal_path(log).open("r+b", buffering=0)
+    except OSError as error:
+        raise InputError(f"{journal_path(log)} cannot be opened: {error.strerror}.") from error
+    try:
+        claim(file, log)
+    except InputError:
+        file.close()
+        raise
+    return file
+
+
+@contextlib.contextmanager
+def buffered(file: BinaryIO) -> Iterator[BinaryIO]:
+    """The same open file, for reading it quickly."""
+    with os.fdopen(file.fileno(), "rb", buffering=1 << 20, closefd=False) as reader:
+        reader.raw.name = file.name  # type: ignore[attr-defined]
+        yield reader
+
+
+def drop_torn_end(file: BinaryIO, contents: Contents, log: Path) -> Path | None:
+    """Makes a journal fit to append to.
+
+    If much would be dropped, the journal is first copied, and the copy named.
+    """
+    copy = None
+    if file.seek(0, os.SEEK_END) - contents.size > _LARGEST_TORN_FRAME:
+        copy = unused_name(log.with_name(f"{log.name}.damaged"))
+        with buffered(file) as source, copy.open("xb") as target:
+            source.seek(0)
+            shutil.copyfileobj(source, target)
+    file.truncate(contents.size)
+    file.seek(contents.size)
+    return copy
+
+
+def write_from_journal(file: BinaryIO, contents: Contents, end: End, log: Path) -> Path:
+    """Returns where the log is: beside `log` if something else has taken that name meanwhile."""
+    # h5py takes a tenth of a second to import, which a run need not wait for before it starts.
+    from app.logs.hdf5_writer import ROWS_A_PIECE, write_log
+
+    temporary = _temporary(log)
+    try:
+        # One left by a crash may be a second name of the finished log, so it is not written into.
+        temporary.unlink(missing_ok=True)
+        with buffered(file) as reader:
+            write_log(temporary, contents, end, read_rows(reader, contents, ROWS_A_PIECE))
+        if _is_superseded(log, contents):
+            temporary.replace(log)
+        else:
+            log = _rename_beside(temporary, log)
+    except OSError as error:
+        raise DiskError(f"{log} cannot be written: {error.strerror or error}") from error
+    finally:
+        with contextlib.suppress(OSError):
+            temporary.unlink()
+    sync_folder(log.parent)
+    return log
+
+
+def finish_journal(
+    file: BinaryIO, log: Path, unless_ended: End | None = None, contents: Contents | None = None
+) -> Path:
+    """Turns a claimed journal into its log, and only then closes and removes it."""
+    if contents is None:
+        with buffered(file) as reader:
+            contents = read_contents(reader)
+    end = contents.end or unless_ended
+    assert end is not None
+    written = write_from_journal(file, contents, end, log)
+    file.close()
+    # On Windows a window that is just reading it bars this. `recover` then removes it, with nothing lost.
+    with contextlib.suppress(OSError):
+        journal_path(log).unlink()
+    return written
+
+
+def rebuild_journal(log: Path) -> None:
+    """From the log of an interrupted run, so that the run can go on.
+
+    The log stays until it has a successor.
+    """
+    from app.logs.hdf5_reader import open_log
+
+    temporary = _temporary(journal_path(log))
+    try:
+        temporary.unlink(missing_ok=True)
+        with temporary.open("xb", buffering=0) as file, open_log(log) as source:
+            contents = source.contents()
+            try:
+                _write_all(file, MAGIC)
+                for record in (contents.header, *contents.events, *contents.steps, contents.checkpoint):
+                    if record:
+                        append_record(file, record)
+                for rows in source.rows(contents):
+                    _write_all(file, framed(Frame.ROWS, rows.tobytes()))
+                os.fsync(file.fileno())
+            except OSError as error:
+                raise DiskError(f"{temporary} cannot be written: {error.strerror or error}") from error
+        _rename_new(temporary, journal_path(log))
+    except OSError as error:
+        raise DiskError(f"{journal_path(log)} cannot be written: {error.strerror or error}") from error
+    finally:
+        temporary.unlink(missing_ok=True)
+
+
+def unused_name(path: Path) -> Path:
+    candidate, number = path, 1
+    while os.path.lexists(candidate) or journal_path(candidate).exists():
+        number += 1
+        candidate = path.with_name(f"{path.stem}-{number}{path.suffix}")
+    return candidate
+
+
+def _temporary(path: Path) -> Path:
+    return path.with_name(f"{path.name}.part")
+
+
+def _write_all(file: BinaryIO, data: bytes) -> None:
+    left = memoryview(data)
+    while left:
+        left = left[file.write(left) :]
+
+
+def _is_superseded(log: Path, contents: Contents) -> bool:
+    """Whether `log` is this same run's, and holds nothing that `contents` lacks."""
+    from app.logs.hdf5_reader import open_log
+
+    if not log.is_file():
+        return False
+    try:
+        with open_log(log) as old:
+            is_open_ended = contents.end is not None or old.text("status") == Status.INTERRUPTED
+            return (
+                old.text("run_id") == contents.header.run_id
+                and is_open_ended
+                and old.row_count <= contents.row_count + contents.last_row_is_extra
+            )
+    except InputError:
+        return False
+
+
+def _rename_new(source: Path, target: Path) -> None:
+    """A rename that fails rather than replace a file."""
+    try:
+        os.link(source, target)
+    except FileExistsError:
+        raise
+    except OSError:
+        # FAT and some network drives have no hard links.
+        if os.path.lexists(target):
+            raise FileExistsError(target) from None
+        source.rename(target)
+    source.unlink(missing_ok=True)
+
+
+def _rename_beside(source: Path, target: Path) -> Path:
+    while True:
+        try:
+            _rename_new(source, target)
+        except FileExistsError:
+            target = unused_name(target)
+        else:
+            return target

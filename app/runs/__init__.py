@@ -1,0 +1,1 @@
+"""Runs: the run process, its guard, its control link and its locks."""

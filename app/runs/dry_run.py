@@ -1,0 +1,225 @@
+"""A sequence played through the real engine on simulated cells, with perfect instruments and no wire.
+
+Time moves in steps as long as the voltage and current allow. Once a long sequence has used up its
+budget of readings, each Repeat is left after two passes and the rest of it is extrapolated.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import partial
+
+from app.analysis.summary import by_cycle
+from controllers.estimation.coulombs import Totals
+from controllers.reading import Reading
+from controllers.sequence.cursor import Cursor, Loop, Position
+from controllers.sequence.drive import Mode
+from controllers.sequence.engine import Engine, state_at_start
+from controllers.sequence.forecast import Forecast
+from controllers.sequence.plan import Plan
+from controllers.sequence.state import Ending, Status, StepResult
+from controllers.sequence.steps import Action, Repeat, Step
+from instruments.roles import Demand, Sink, Source
+from instruments.units import duration_text
+from instruments.virtual.cells import Cells
+from instruments.virtual.circuit import load_current, supply_current
+from instruments.virtual.settings import VirtualSettings
+
+BUDGET = 60_000
+_LONGEST_STEP_S = 30 * 86400.0
+# The most that may change between two readings.
+_VOLTAGE_STEP_V, _CURRENT_STEP, _SOC_STEP, _TEMPERATURE_STEP_C = 0.003, 0.02, 0.004, 0.1
+
+
+@dataclass
+class DryRun:
+    start_soc: float
+    duration_s: float = 0.0
+    totals: Totals = field(default_factory=Totals)
+    cycles: dict[int, Totals] = field(default_factory=dict)
+    # The limit that would trip, with when and on which line.
+    trip: str | None = None
+    notes: list[str] = field(default_factory=list)
+    # Whether the run may take longer than `duration_s`.
+    is_open_ended: bool = False
+    times_s: list[float] = field(default_factory=list)
+    voltages_v: list[float] = field(default_factory=list)
+    currents_a: list[float] = field(default_factory=list)
+    time_forecast: Forecast | None = None
+
+    @property
+    def duration_text(self) -> str:
+        return f"{'at least ' if self.is_open_ended else ''}{duration_text(self.duration_s)}"
+
+
+class _HurryingCursor(Cursor):
+    def __init__(self, plan: Plan, position: Position) -> None:
+        super().__init__(plan, position)
+        self.hurry = False
+        self.passes: dict[int, float] = {}
+        self.cut_short: dict[int, Repeat] = {}
+        self._now_s = 0.0
+
+    def advance(self, time_s: float, capacity_ah: float | None) -> Step | None:
+        self._now_s = time_s
+        return super().advance(time_s, capacity_ah)
+
+    def leave(self, loop: Loop) -> None:
+        self.passes.setdefault(loop.index, max(1, loop.passes_done))
+        super().leave(loop)
+
+    def goes_on(self, loop: Loop, repeat: Repeat, capacity_ah: float | None) -> bool:
+        if not super().goes_on(loop, repeat, capacity_ah):
+            return False
+        if not self.hurry or loop.passes_done < (1 if loop.index in self.cut_short else 2):
+            return True
+        passes = [] if repeat.count is None else [float(repeat.count)]
+        if repeat.duration:
+            passes.append(repeat.duration.value * loop.passes_done / max(self._now_s - loop.started_s, 1e-3))
+        self.cut_short[loop.index] = repeat
+        self.passes[loop.index] = min(passes, default=max(loop.passes_done, self.passes.get(loop.index, 0)))
+        return False
+
+
+def _current(demand: Demand, emf_v: float, resistance_ohm: float) -> float:
+    if isinstance(demand, Source):
+        return supply_current(demand.current_a, demand.voltage_v, emf_v, resistance_ohm)
+    if isinstance(demand, Sink):
+        return load_current(demand.mode, demand.level, demand.cutoff_v, emf_v, resistance_ohm)
+    return 0.0
+
+
+def _read(plan: Plan, cells: Cells, demand: Demand, time_s: float) -> Reading:
+    current_a = _current(demand, cells.emf_v, cells.resistance_ohm)
+    voltage_v = cells.emf_v + current_a * cells.resistance_ohm
+    cells_v = (
+        (voltage_v,)
+        if plan.pack.series == 1
+        else tuple(cells.group_voltages_v(current_a))
+        if plan.abilities.cells
+        else ()
+    )
+    temperatures_c = (float(cells.temperature_c.max()),) if plan.abilities.temperatures else ()
+    return Reading(
+        time_s,
+        voltage_v,
+        current_a,
+        cells_v,
+        temperatures_c,
+        supply_v=voltage_v,
+        load_v=voltage_v,
+        supply_on=isinstance(demand, Source),
+        load_on=isinstance(demand, Sink),
+    )
+
+
+def _next_interval_s(engine: Engine, before: Reading, reading: Reading) -> float:
+    """Twice the last, unless that would change too much."""
+    pack, last_s = engine.plan.pack, max(reading.time_s - before.time_s, 0.5)
+    changes = [
+        abs(reading.voltage_v - before.voltage_v) / (_VOLTAGE_STEP_V * pack.series),
+        abs(reading.current_a - before.current_a) / (_CURRENT_STEP * abs(reading.current_a) + 1e-6),
+        abs(reading.current_a) * last_s / (3600 * _SOC_STEP * pack.capacity_ah),
+        *(
+            abs(now - then) / _TEMPERATURE_STEP_C
+            for now, then in zip(reading.temperatures_c, before.temperatures_c, strict=True)
+        ),
+        *(
+            abs(now - then) / _VOLTAGE_STEP_V
+            for now, then in zip(reading.cells_v, before.cells_v, strict=True)
+        ),
+    ]
+    # A voltage held by software needs its readings as often as in a real run, or nearly.
+    is_regulated = engine.mode is Mode.CONSTANT_VOLTAGE and isinstance(engine.demand, Sink)
+    return min(
+        max(last_s / max(0.5, *changes), min(1.0, engine.plan.period_s)), 3.0 if is_regulated else math.inf
+    )
+
+
+def dry_run(
+    plan: Plan,
+    settings: VirtualSettings,
+    *,
+    budget: int = BUDGET,
+    cancelled: Callable[[], bool] = lambda: False,
+) -> DryRun:
+    cells = Cells(plan.pack, settings)
+    state = state_at_start(plan, _read(plan, cells, None, 0.0))
+    cursor = _HurryingCursor(plan, state.position)
+    engine = Engine(plan, state, cursor=cursor, longest_gap_s=math.inf)
+    result = DryRun(start_soc=float(cells.soc.mean()))
+    steps: list[StepResult] = []
+    notes: dict[str, None] = {}
+    time_s, before, ending = 0.0, None, None
+    for count in range(3 * budget):
+        cursor.hurry = count > budget
+        reading = _read(plan, cells, engine.demand, time_s)
+        if not cursor.cut_short:
+            result.times_s.append(time_s)
+            result.voltages_v.append(reading.voltage_v)
+            result.currents_a.append(reading.current_a)
+        decision = engine.observe(reading)
+        if (ending := decision.ending) or cancelled():
+            break
+        if decision.apply or decision.edge:
+            engine.switched(time_s, time_s, edge=decision.edge)
+            steps += [report for report in engine.take_reports() if isinstance(report, StepResult)]
+        if decision.edge:
+            before = None
+            continue
+        assert state.step is not None
+        if engine.step.action is Action.PAUSE:
+            notes[f"Line {state.step.line} waits for the operator; that time is not counted."] = None
+            engine.skip(time_s)
+        elif state.step.elapsed_s > _LONGEST_STEP_S and math.isinf(engine.deadline_s):
+            notes[f"Line {state.step.line} would not have ended after 30 days. Give it a time limit."] = None
+            result.is_open_ended = True
+            engine.skip(time_s)
+        else:
+            interval_s = (
+                min(1.0, plan.period_s) if before is None else _next_interval_s(engine, before, reading)
+            )
+            interval_s = max(min(interval_s, engine.deadline_s - time_s), 1e-3)
+            cells.advance(interval_s, partial(_current, engine.demand))
+            time_s, before = time_s + interval_s, reading
+
+    line = state.step.line if state.step else 0
+    engine.finish(ending or Ending(Status.STOPPED, ""), time_s)
+    steps += [report for report in engine.take_reports() if isinstance(report, StepResult)]
+    result.duration_s, result.totals, result.cycles = time_s, replace(state.totals), by_cycle(steps)
+    if ending is None:
+        result.is_open_ended = True
+        notes[f"The sequence is too long to play through; the dry run stopped at line {line}."] = None
+    elif ending.status is Status.TRIPPED:
+        result.trip = f"{ending.reason}, on line {line}, after {duration_text(time_s)}"
+    else:
+        _extrapolate(result, plan, steps, cursor)
+    result.notes = [*list(notes)[:10], *result.notes]
+    return result
+
+
+def _extrapolate(result: DryRun, plan: Plan, steps: list[StepResult], cursor: _HurryingCursor) -> None:
+    first = {step.run.index: step for step in reversed(steps)}
+    last = {step.run.index: step for step in steps}
+
+    def forecast(figure: Callable[[StepResult], float]) -> Forecast:
+        return Forecast(
+            plan, {index: (figure(first[index]), figure(last[index])) for index in last}, cursor.passes
+        )
+
+    for repeat in cursor.cut_short.values():
+        is_bounded = repeat.count is not None or repeat.duration is not None
+        result.is_open_ended |= not is_bounded
+        rest = "the rest are taken to be like the last" if is_bounded else "it had not ended by then"
+        sooner = " It may end sooner." if is_bounded and repeat.until else ""
+        result.notes.append(f"Line {repeat.line}: only the first passes were played; {rest}.{sooner}")
+    time_forecast = forecast(lambda step: step.run.elapsed_s)
+    result.time_forecast = None if result.is_open_ended else time_forecast
+    if cursor.cut_short:
+        result.duration_s = time_forecast.total
+        result.totals = Totals(
+            forecast(lambda step: step.moved.charge_ah).total,
+            forecast(lambda step: step.moved.discharge_ah).total,
+            forecast(lambda step: step.moved.charge_wh).total,
+            forecast(lambda step: step.moved.discharge_wh).total,
+        )

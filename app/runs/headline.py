@@ -1,0 +1,132 @@
+"""What to say about one run, in large letters and in a sentence."""
+
+import math
+from dataclasses import dataclass
+from pathlib import Path
+
+from app.analysis.summary import last_capacity_ah
+from app.logs.contents import Contents
+from app.logs.follow import History
+from app.logs.records import Header
+from app.runs import wording
+from app.runs.overview import Tile, glance_at
+from app.runs.registry import Life
+from controllers.sequence.drive import Mode
+from controllers.sequence.state import Status
+from controllers.sequence.steps import Action
+
+_MOST_BANDS = 2000
+
+
+@dataclass(frozen=True)
+class Headline:
+    state: str
+    tone: str
+    detail: str
+    can_resume: bool = False
+    can_recover: bool = False
+
+
+def headline(log: Path, contents: Contents | None, tile: Tile | None, *, is_written: bool) -> Headline:
+    """`tile` is the run's, if it is one of this user's. `is_written`: the log itself exists."""
+    is_running = tile is not None and tile.life is Life.RUNNING
+    if contents is None:
+        return Headline("STARTING" if is_running else "OPENING", "waiting", str(log))
+    end, glance = contents.end, glance_at(contents)
+    if end is None and is_running:
+        if tile and not tile.answers:
+            return Headline(
+                "NOT ANSWERING",
+                "bad",
+                "The run's process does not answer. Its guard ends it and switches off if this lasts.",
+            )
+        if glance is None:
+            return Headline("STARTING", "waiting", str(log))
+        detail = (
+            f"{wording.clock_text(glance.time_s)} elapsed, {wording.place(glance)}, "
+            f"{wording.time_left(glance)}"
+        )
+        if glance.mode == Mode.PAUSED:
+            message = glance.progress.message if glance.progress.action == Action.PAUSE else ""
+            detail = f"{message or 'Outputs are off'}  \N{EM DASH}  press Continue to go on.   ({detail})"
+        return Headline(wording.activity(glance), wording.tone(glance), detail)
+
+    is_interrupted = end is None or end.status is Status.INTERRUPTED
+    can_resume = is_interrupted and not contents.header.is_snapshot
+    can_recover = not is_written and not is_running
+    reason = (
+        end.reason
+        if end
+        else (tile and tile.cause) or "The run did not end: its process died, or the computer lost power"
+    )
+    where = (
+        f"Log: {log}"
+        if is_written
+        else "The log is being written."
+        if is_running
+        else "Everything up to then is in its journal."
+    )
+    if tile.may_be_on if tile and not is_running else end and end.unconfirmed:
+        unconfirmed = " ".join(end.unconfirmed) if end else ""
+        return Headline(
+            "OUTPUT MAY BE ON",
+            "bad",
+            f"{unconfirmed or 'Nothing has confirmed the outputs off.'} Press ALL OFF. {reason.rstrip('.')}.",
+            can_resume,
+            can_recover,
+        )
+    status = end.status if end else Status.INTERRUPTED
+    return Headline(
+        status.upper(), wording.end_tone(status), f"{reason.rstrip('.')}. {where}", can_resume, can_recover
+    )
+
+
+def live_figures(history: History) -> dict[str, float]:
+    """While it runs, the charge is the step's; afterwards the run's, with any measured capacity."""
+    contents = history.contents
+    if not (last := contents.last):
+        return {}
+    net_ah = float(last["charge_ah"] - last["discharge_ah"])
+    figures = {"voltage": float(last["voltage"]), "current": float(last["current"]), "charge": net_ah}
+    step = contents.checkpoint.state.step if contents.checkpoint else None
+    if contents.end is None and step:
+        figures["charge"] = abs(net_ah - step.totals_before.net_ah) if last["step"] == step.number else 0.0
+    elif (capacity_ah := last_capacity_ah(contents.steps)) is not None:
+        figures["capacity"] = capacity_ah
+    if "temperature" in last:
+        figures["temperature"] = max(history.newest("temperature"), default=math.nan)
+    return figures
+
+
+def limit_lines(header: Header) -> dict[str, list[float]]:
+    """For each trace, the values at which the run trips."""
+
+    def scaled(**factors: float) -> list[float]:
+        return [factor * header.limits[name] for name, factor in factors.items() if name in header.limits]
+
+    return {
+        "voltage": scaled(cell_voltage_min_v=header.series, cell_voltage_max_v=header.series),
+        "current": scaled(discharge_current_max_a=-1, charge_current_max_a=1),
+        "cell_voltage": scaled(cell_voltage_min_v=1, cell_voltage_max_v=1),
+        "temperature": scaled(temperature_min_c=1, temperature_max_c=1),
+    }
+
+
+def step_bands(contents: Contents) -> list[tuple[float, float, str]]:
+    """The start, end and tone of the latest steps that charged or discharged."""
+    steps = contents.steps[-_MOST_BANDS:]
+    bands = [(step.run.start_s, step.end_s, step.moved.net_ah) for step in steps]
+    running = contents.checkpoint.state.step if contents.checkpoint and not contents.end else None
+    if running and (last := contents.last) and not (steps and steps[-1].run.number >= running.number):
+        bands.append(
+            (
+                running.start_s,
+                float(last["time"]),
+                float(last["charge_ah"] - last["discharge_ah"]) - running.totals_before.net_ah,
+            )
+        )
+    return [
+        (start_s, end_s, "charge" if net_ah > 0 else "discharge")
+        for start_s, end_s, net_ah in bands
+        if abs(net_ah) > 1e-9
+    ]

@@ -1,0 +1,87 @@
+"""Starts a run in a process of its own, which outlives whoever started it; and is that process.
+
+The starter sends the job as one line. The run answers `ready` once its checks have passed, goes on only
+if told to, and then answers `started`. So a start can be cancelled with nothing ever switched on.
+"""
+
+import contextlib
+import json
+import os
+import subprocess
+import sys
+import threading
+from dataclasses import asdict
+
+from app.diagnostics import explain_unexpected
+from app.logs.records import Header, Record, from_plain
+from app.runs import registry
+from app.runs.control import Mailbox
+from app.runs.origin import Job
+from app.runs.processes import own_command, start_apart, stop_signals
+from instruments.errors import CellbenchError
+
+
+class Launch:
+    def __init__(self, job: Job) -> None:
+        self._job = job
+        self._cancelled = threading.Event()
+
+    @property
+    def is_cancelled(self) -> bool:
+        return self._cancelled.is_set()
+
+    def cancel(self) -> None:
+        """If the run has been let go already, it is in the list of runs, and is stopped like any other."""
+        self._cancelled.set()
+
+    def start(self) -> registry.Entry | None:
+        """Blocks until the run has begun. None if it was cancelled; raises what refused it."""
+        process = start_apart(
+            own_command("_run"), stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL
+        )
+        threading.Thread(target=process.wait, daemon=True).start()
+        assert process.stdin is not None and process.stdout is not None
+        with contextlib.suppress(OSError), process.stdout, process.stdin:
+            process.stdin.write(json.dumps(asdict(self._job)).encode() + b"\n")
+            process.stdin.flush()
+            for line in process.stdout:
+                word, text = json.loads(line)
+                if word == "ready":
+                    process.stdin.write(b"\n" if self._cancelled.is_set() else b"go\n")
+                    process.stdin.flush()
+                elif word == "started":
+                    return registry.find(text)
+                elif word == "stopped":
+                    return None
+                else:
+                    raise CellbenchError(text)
+        raise CellbenchError("The run's process ended before it began. Nothing was switched on.")
+
+
+def run_main() -> int:
+    from app.runs.priority import favour_this_process
+    from app.runs.run import execute
+
+    def say(word: str, text: str = "") -> None:
+        with contextlib.suppress(OSError):
+            os.write(1, json.dumps([word, text]).encode() + b"\n")
+
+    def go_ahead(entry: registry.Entry) -> bool:
+        say("ready")
+        return sys.stdin.buffer.readline().strip() == b"go"
+
+    def report(record: Record) -> None:
+        if isinstance(record, Header):
+            say("started", record.run_id)
+
+    mailbox = Mailbox()
+    with stop_signals(mailbox.stop):
+        try:
+            job = from_plain(Job, json.loads(sys.stdin.buffer.readline()))
+            favour_this_process(job.speed)
+            execute(job, mailbox, report, go_ahead)
+        except Exception as error:
+            say("refused", str(error) if isinstance(error, CellbenchError) else explain_unexpected(error))
+            return 1
+    say("stopped")
+    return 0

@@ -1,0 +1,215 @@
+"""The control loop: read, check limits, decide, command, journal. It does no file work and prints nothing."""
+
+import math
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from app.config.bench import Bench
+from app.logs.records import BASIC_COLUMNS, Checkpoint, Column, Progress, Record
+from app.logs.writer import JournalWriter
+from app.runs.clock import Clock, steady_s
+from app.runs.control import Glance, Mailbox, Request
+from app.runs.rig import Rig
+from controllers.reading import Reading
+from controllers.sequence.drive import Mode
+from controllers.sequence.engine import Decision, Engine
+from controllers.sequence.forecast import Forecast
+from controllers.sequence.state import Ending, Event, EventKind, Status
+from instruments.virtual.bench import VirtualBench
+
+_CHECKPOINT_EVERY_S = 30.0
+# Simulated switching takes this long, so that no two rows have the same time.
+_VIRTUAL_SWITCHING_S = 0.001
+_CLOCK_STEP_S = 1.0
+_COMPLAIN_EVERY_S = 600.0
+
+
+def columns_for(bench: Bench) -> tuple[Column, ...]:
+    abilities = bench.abilities
+    cells = abilities.cells or int(bench.pack.series == 1)
+    optional = (
+        Column("samples/cell_voltage", "V", cells),
+        Column("samples/cell_soc", "1", cells),
+        Column("samples/temperature", "degC", abilities.temperatures),
+        Column("virtual/cell_soc", "1", bench.pack.series if bench.is_virtual else 0),
+    )
+    return (*BASIC_COLUMNS, *(column for column in optional if column.channels))
+
+
+@dataclass
+class ControlLoop:
+    engine: Engine
+    rig: Rig
+    clock: Clock
+    mailbox: Mailbox
+    journal: JournalWriter
+    # Called on every turn and in every wait. It may end the run.
+    pulse: Callable[[], Ending | None]
+    report: Callable[[Record], None]
+    forecast: Forecast | None
+    virtual: VirtualBench | None
+    speed: float
+
+    def __post_init__(self) -> None:
+        self.events: deque[Event] = self.rig.events
+        self._lines = {step.line: number for number, step in enumerate(self.engine.plan.steps, 1)}
+        self._newest: tuple[Reading, Mode, int] | None = None
+        self._progress: Progress | None = None
+        self._checkpoint_due_s = self._checkpoint_time_s = 0.0
+        self._clock_offset_s = math.nan
+        self._complained_s = -math.inf
+        self._is_paused = False
+        self.rig.alarm = self.engine.alarm
+        self.mailbox.glance = self._glance
+
+    def run(self) -> Ending:
+        """Returns with outputs perhaps on: switching off is the caller's, however this ends."""
+        engine, rig, clock = self.engine, self.rig, self.clock
+        due_s = clock.now_s()
+        while not (ending := self.pulse() or self._journal_failure()):
+            self._obey()
+            reading = rig.sample()
+            decision = engine.observe(reading)
+            self._record(reading, decision)
+            if decision.ending:
+                return decision.ending
+            if decision.apply or decision.edge:
+                off_s, on_s = rig.apply(decision.demand, rearm=decision.rearm)
+                engine.switched(off_s, on_s, edge=decision.edge)
+                if decision.rearm:
+                    due_s, rig.period_s = on_s, engine.period_s
+            self.pass_on_reports()
+            if decision.rearm or steady_s() >= self._checkpoint_due_s:
+                self._checkpoint()
+            if not decision.edge:
+                due_s = self._wait(due_s, reading.time_s)
+            elif self.virtual:
+                clock.sleep(_VIRTUAL_SWITCHING_S)
+        return ending
+
+    def pass_on_reports(self) -> None:
+        for report in self.engine.take_reports():
+            self.add(report)
+        while self.events:
+            self.add(self.events.popleft())
+
+    def add(self, record: Record) -> None:
+        self.journal.add(record)
+        self.report(record)
+
+    def tell(self, kind: EventKind, text: str) -> None:
+        self.events.append(Event(self.clock.now_s(), kind, text))
+
+    def _journal_failure(self) -> Ending | None:
+        failure = self.journal.failure
+        return Ending(Status.FAULT, failure) if failure else None
+
+    def _obey(self) -> None:
+        engine = self.engine
+        actions = (
+            {Request.PAUSE: engine.pause, Request.CONTINUE: engine.proceed, Request.NEXT: engine.skip}
+            if self.mailbox.requests
+            else {}
+        )
+        while actions and self.mailbox.requests:
+            request, text = self.mailbox.requests.popleft()
+            if request is Request.NOTE:
+                self.tell(EventKind.NOTE, text)
+            else:
+                actions[request](self.clock.now_s())
+                # One to a reading, so that each has its effect.
+                return
+
+    def _wait(self, due_s: float, read_s: float) -> float:
+        """Keeps to a fixed grid of times, which a request or a step's deadline does not shift."""
+        engine, clock, period_s = self.engine, self.clock, self.engine.period_s
+        if due_s <= read_s + 1e-6:
+            due_s += period_s
+        if (missed := math.floor((clock.now_s() - due_s) / period_s)) > 0:
+            due_s += missed * period_s
+            if (
+                clock.now_s() - self._complained_s > _COMPLAIN_EVERY_S
+                and read_s > self._checkpoint_time_s + period_s
+            ):
+                self._complained_s = clock.now_s()
+                self.tell(
+                    EventKind.WARNING,
+                    f"Sampling fell behind its period of {period_s:g} s; {missed} readings were missed",
+                )
+        if self._is_paused != (engine.mode is Mode.PAUSED):
+            # Simulated time does not race away while it waits for a person.
+            self._is_paused = not self._is_paused
+            clock.set_speed(1.0 if self._is_paused else self.speed)
+        until_s = engine.deadline_s if engine.deadline_s < due_s + _VIRTUAL_SWITCHING_S else due_s
+        while clock.now_s() < until_s - 1e-7:
+            clock.wait_until(until_s, self.mailbox.bell)
+            if self.mailbox.requests or self.pulse() or self.rig.is_alarmed():
+                break
+        while self.virtual and self.journal.is_behind and not self.journal.failure:
+            self.mailbox.bell.wait(0.01)
+        if self.virtual and clock.now_s() <= read_s:
+            clock.sleep(_VIRTUAL_SWITCHING_S)
+        return due_s
+
+    def _record(self, reading: Reading, decision: Decision) -> None:
+        step = decision.step
+        if step is None or not decision.is_in_step:
+            return
+        unix_s = self.clock.unix_s() - (self.clock.now_s() - reading.time_s)
+        jump_s, self._clock_offset_s = unix_s - reading.time_s - self._clock_offset_s, unix_s - reading.time_s
+        if abs(jump_s) > _CLOCK_STEP_S:
+            self.tell(
+                EventKind.WARNING,
+                f"The computer's clock moved by {jump_s:+.0f} s; elapsed time is not affected",
+            )
+        totals, socs = self.engine.state.totals, self.engine.socs
+        row = [
+            reading.time_s,
+            unix_s,
+            reading.voltage_v,
+            reading.current_a,
+            step.number,
+            step.cycle,
+            decision.mode,
+            step.elapsed_s,
+            totals.charge_ah,
+            totals.discharge_ah,
+            totals.charge_wh,
+            totals.discharge_wh,
+            sum(socs) / len(socs),
+            *reading.cells_v,
+            *(socs if reading.cells_v else ()),
+            *reading.temperatures_c,
+        ]
+        if self.virtual:
+            row += self.virtual.circuit.cells.group_soc
+        self._newest = (reading, decision.mode, step.cycle)
+        (self.journal.add_row if decision.keep_row else self.journal.set_latest)(row)
+
+    def _checkpoint(self) -> None:
+        engine, state = self.engine, self.engine.state
+        if state.step is None:
+            return
+        outermost = next((repeat for _, repeat in engine.cursor.repeats()), None)
+        left_s = self.forecast.left(state.position, state.step.elapsed_s) if self.forecast else None
+        self._progress = Progress(
+            line=state.step.line,
+            action=str(engine.step.action),
+            message=engine.step.text,
+            step=self._lines[state.step.line],
+            steps=len(self._lines),
+            passes=outermost.count if outermost else None,
+            period_s=engine.period_s,
+            ends_s=None if left_s is None else state.time_s + left_s,
+            left_s=left_s,
+            in_repeat=outermost is not None,
+        )
+        self.add(Checkpoint(state, self._progress))
+        self._checkpoint_due_s, self._checkpoint_time_s = steady_s() + _CHECKPOINT_EVERY_S, state.time_s
+
+    def _glance(self) -> Glance | None:
+        if self._newest is None or self._progress is None:
+            return None
+        reading, mode, cycle = self._newest
+        return Glance(reading.time_s, reading.voltage_v, reading.current_a, mode, cycle, self._progress)

@@ -1,0 +1,104 @@
+"""All of this user's runs at a glance."""
+
+from dataclasses import dataclass
+
+from app.logs.contents import Contents
+from app.runs import registry, wording
+from app.runs.control import Glance, NoAnswerError, Request, ask
+from app.runs.registry import Entry, Life
+from controllers.sequence.state import EventKind, Status
+
+
+@dataclass(frozen=True)
+class Tile:
+    entry: Entry
+    life: Life
+    glance: Glance | None = None
+    answers: bool = True
+    may_be_on: bool = False
+    # What the guard says became of the run.
+    cause: str = ""
+
+    @property
+    def status(self) -> Status:
+        return self.entry.end.status if self.entry.end else Status.INTERRUPTED
+
+    @property
+    def tone(self) -> str:
+        if self.life is not Life.RUNNING:
+            return "bad" if self.may_be_on else wording.end_tone(self.status)
+        return wording.tone(self.glance) if self.glance else "waiting" if self.answers else "bad"
+
+    @property
+    def state(self) -> str:
+        if self.may_be_on:
+            return "OUTPUT MAY BE ON"
+        if self.life is not Life.RUNNING:
+            return self.status.upper()
+        return (
+            wording.activity(self.glance) if self.glance else "STARTING" if self.answers else "NOT ANSWERING"
+        )
+
+    @property
+    def voltage(self) -> str:
+        return wording.figure(self.glance.voltage_v, 3, "V") if self.glance else ""
+
+    @property
+    def detail(self) -> str:
+        if self.glance:
+            return f"{wording.place(self.glance)}, {wording.time_left(self.glance)}"
+        if self.may_be_on:
+            return "Nothing has confirmed its outputs off. Press ALL OFF."
+        if self.entry.end:
+            return self.entry.end.reason
+        return "Recover its log, or resume it." if self.life is Life.INTERRUPTED else ""
+
+    @property
+    def can_resume(self) -> bool:
+        return self.life is not Life.RUNNING and self.status is Status.INTERRUPTED
+
+
+def look_at_runs() -> list[Tile]:
+    tiles = []
+    for entry, life in registry.list_runs():
+        if life is Life.RUNNING:
+            try:
+                tile = Tile(entry, life, ask(entry, Request.STATUS))
+            except NoAnswerError:
+                # It may just have ended, which the next look will show.
+                tile = Tile(entry, life, answers=entry.life is not Life.RUNNING)
+        else:
+            report = registry.guard_report(entry.run_id)
+            cause = f"{report.cause}; everything is off" if report and not report.unconfirmed else ""
+            tile = Tile(entry, life, may_be_on=registry.may_be_on(entry), cause=cause)
+        tiles.append(tile)
+    return tiles
+
+
+def glance_at(contents: Contents) -> Glance | None:
+    last = contents.last
+    if not last or contents.checkpoint is None:
+        return None
+    return Glance(
+        float(last["time"]),
+        float(last["voltage"]),
+        float(last["current"]),
+        int(last["mode"]),
+        int(last["cycle"]),
+        contents.checkpoint.progress,
+    )
+
+
+def instrument_states(contents: Contents, *, is_live: bool) -> dict[str, str]:
+    """A state in capitals needs attention."""
+    states = dict.fromkeys(contents.header.identities, "ok" if is_live else "idle")
+    if is_live:
+        states |= {
+            event.instrument: "NO READING" if event.kind is EventKind.RETRY else "ok"
+            for event in contents.events[-200:]
+            if event.instrument
+        }
+    for name in states:
+        if contents.end and any(text.startswith(f"{name} (") for text in contents.end.unconfirmed):
+            states[name] = "NOT CONFIRMED OFF"
+    return states

@@ -1,0 +1,305 @@
+"""The bench's instruments, working together for one run.
+
+Each real instrument has a thread, so a slow or stuck one delays no other, and whatever this class is
+waiting for, it goes on checking the others' answers against the limits.
+"""
+
+import math
+from collections import deque
+from collections.abc import Callable
+from concurrent.futures import Future
+from functools import partial
+from typing import TypeVar
+
+from app.config.bench import Bench
+from app.runs import off
+from app.runs.clock import Bell, Clock
+from app.runs.merge import Merger
+from app.runs.post import Post
+from controllers.reading import Reading
+from controllers.sequence.state import Ending, Event, Status
+from instruments.errors import CellbenchError, InputError, InstrumentError, LinkError
+from instruments.roles import Abilities, Demand, Load, Output, Sink, Source, Supply
+
+Result = TypeVar("Result")
+
+# On top of the allowed silence: arming from cold is a dozen settings, at up to 250 ms each.
+_ARMING_S = 8.0
+_CONNECTING_S = 15.0
+_BETWEEN_TRIES_S = 0.2
+# How long the open connection gets to confirm off before new ones are tried.
+_OWN_LINK_S = 1.0
+# How long a trip waits for the other answers, so that its row is whole.
+_GRACE_S = 0.01
+
+
+class Interrupted(Exception):
+    """The run must end now, in the middle of something else."""
+
+    def __init__(self, ending: Ending) -> None:
+        self.ending = ending
+
+
+class Rig:
+    def __init__(self, bench: Bench, clock: Clock, connect: off.Connect, bell: Bell) -> None:
+        self.events: deque[Event] = deque()
+        # Set by the run: why a reading is a trip; and a call on each turn of any wait, which may end the run.
+        self.alarm: Callable[[Reading], str | None] = lambda _: None
+        self.waiting: Callable[[], Ending | None] = lambda: None
+        self.period_s = bench.period_s
+        self._bench = bench
+        self._clock = clock
+        self._connect = connect
+        self._bell = bell
+        self._merger = Merger(bench)
+        roles = bench.roles
+        self._posts = {
+            name: Post(
+                station,
+                off.build(station, connect),
+                clock,
+                bell,
+                self.events,
+                gives_voltage=name == roles.voltage,
+            )
+            for name, station in bench.stations.items()
+        }
+        # A row is not worth having without these.
+        self._essential = {roles.supply, roles.load, *((roles.voltage,) if roles.voltage else roles.cells)}
+        self._active: str | None = None
+        self._edge_s = self._sampled_s = -math.inf
+        self._is_watching = False
+
+    @property
+    def abilities(self) -> Abilities:
+        return self._bench.roles.abilities(
+            {name: post.instrument.abilities for name, post in self._posts.items()}
+        )
+
+    def identify(self) -> dict[str, str]:
+        """Raises the first failure, but only once every instrument has had its turn."""
+        futures = {name: post.call(post.instrument.identify) for name, post in self._posts.items()}
+        identities, failures = {}, []
+        for name, future in futures.items():
+            try:
+                identities[name] = self._result(self._posts[name], future, _CONNECTING_S)
+                self._posts[name].is_identified = True
+            except CellbenchError as error:
+                failures.append(self._blamed(name, error, " Check its power, cable and address."))
+        if failures:
+            raise failures[0]
+        return identities
+
+    def prepare(self) -> Reading:
+        """Switches off whatever was left on, and returns a whole reading of the pack at rest."""
+        for name, post in self._posts.items():
+            if isinstance(post.instrument, Output):
+                self._insist(name, post.instrument.switch_off)
+        for name, post in self._posts.items():
+            self._insist(name, post.instrument.prepare)
+        reading = self.whole_reading()
+        self._is_watching = True
+        return reading
+
+    def restart_time(self) -> None:
+        """After the clock was set, times noted by it mean nothing."""
+        self._edge_s = self._sampled_s = -math.inf
+        for post in self._posts.values():
+            post.answer = post.owed_since_s = None
+
+    def whole_reading(self) -> Reading:
+        began_s = self._clock.now_s()
+        while True:
+            self._ask_all()
+            while (
+                any(post.is_reading for post in self._posts.values())
+                and self._clock.now_s() < began_s + _CONNECTING_S
+            ):
+                self._turn(0.1)
+            reading = self._reading(self._clock.now_s(), take=True)
+            if not reading.missing:
+                return reading
+            if self._clock.now_s() > began_s + self._bench.limits.reading_age_max_s:
+                raise InstrumentError(
+                    f"No whole reading comes from {reading.missing}. Check it and its sensors."
+                )
+            self._clock.sleep(_BETWEEN_TRIES_S)
+
+    def sample(self) -> Reading:
+        """Does not wait for a slow scanner: its answer joins a later reading."""
+        time_s = self._sampled_s = self._clock.now_s()
+        if not self.is_alarmed():
+            self._ask_all()
+            latest_s = math.inf
+            while (left_s := min(self._patience_left_s(), latest_s - self._clock.now_s())) > 0:
+                if latest_s == math.inf and self.is_alarmed():
+                    latest_s = self._clock.now_s() + _GRACE_S
+                else:
+                    self._turn(left_s)
+        return self._reading(time_s, take=True)
+
+    def is_alarmed(self) -> bool:
+        """Whether an answer that no reading has taken yet is a trip."""
+        return (
+            any(post.answer for post in self._posts.values())
+            and self.alarm(self._reading(self._clock.now_s(), take=False)) is not None
+        )
+
+    def apply(self, demand: Demand, *, rearm: bool) -> tuple[float, float]:
+        """Break before make. Returns when the old demand ceased and when the new one took hold."""
+        roles = self._bench.roles
+        wanted = None if demand is None else roles.supply if isinstance(demand, Source) else roles.load
+        off_s = None
+        if self._active and self._active != wanted:
+            leaving = self._posts[self._active].instrument
+            assert isinstance(leaving, Output)
+            off_s = self._insist(self._active, partial(self._switch_off, leaving))
+        rearm = rearm or wanted != self._active
+        self._active = wanted
+        on_s = (
+            self._clock.now_s()
+            if wanted is None
+            else self._insist(wanted, partial(self._drive, wanted, demand, rearm))
+        )
+        if wanted is None and off_s is not None:
+            on_s = off_s
+        self._edge_s = self._clock.now_s()
+        return on_s if off_s is None else off_s, on_s
+
+    def all_off(self, waiting: Callable[[], None]) -> dict[str, str]:
+        """Those that could not be confirmed off, each with why."""
+        self._is_watching = False
+        attempts: dict[str, off.Attempt] = {
+            name: partial(self._final_off, post)
+            for name, post in self._posts.items()
+            if post.station.has_output and post.is_identified
+        }
+        if not self._bench.is_virtual:
+            return off.all_at_once(attempts, _OWN_LINK_S + off.TIME_LIMIT_S + 3, waiting)
+        return {name: reason for name, attempt in attempts.items() if (reason := attempt()) is not None}
+
+    def close(self) -> None:
+        for post in self._posts.values():
+            post.close()
+
+    def _final_off(self, post: Post) -> str | None:
+        output = post.instrument
+        assert isinstance(output, Output)
+        output.cut()
+        future = post.call(output.switch_off)
+        try:
+            future.result(_OWN_LINK_S)
+        except Exception:
+            future.cancel()
+            post.instrument.close()
+            return off.switch_off_afresh(post.station, self._connect, self._clock)
+        return None
+
+    def _switch_off(self, output: Output) -> float:
+        sent_s = self._clock.now_s()
+        output.switch_off()
+        return sent_s
+
+    def _drive(self, name: str, demand: Demand, rearm: bool) -> float:
+        instrument = self._posts[name].instrument
+        if isinstance(demand, Source):
+            assert isinstance(instrument, Supply)
+            ago_s = instrument.source(demand, rearm=rearm)
+        else:
+            assert isinstance(instrument, Load) and isinstance(demand, Sink)
+            ago_s = instrument.sink(demand, rearm=rearm)
+        return self._clock.now_s() - ago_s
+
+    def _insist(self, name: str, job: Callable[[], Result]) -> Result:
+        """Tries again through a brief fault. A lasting one, or a refusal, is raised."""
+        post, began_s = self._posts[name], self._clock.now_s()
+        allowed_s = self._bench.limits.reading_age_max_s
+        while True:
+            try:
+                result = self._result(post, post.call(job), allowed_s + _ARMING_S)
+            except CellbenchError as error:
+                if not isinstance(error, LinkError) or self._clock.now_s() - began_s > allowed_s:
+                    raise self._blamed(name, error) from error
+                post.note_trouble(str(error))
+                self._clock.sleep(_BETWEEN_TRIES_S)
+                self._turn(0.0)
+            else:
+                # It has just answered, and what it said before that is out of date.
+                post.answer, post.owed_since_s = None, None if not post.trouble else post.owed_since_s
+                return result
+
+    def _result(self, post: Post, future: Future[Result], limit_s: float) -> Result:
+        deadline_s = self._clock.now_s() + limit_s
+        try:
+            while not future.done():
+                if self._clock.now_s() > deadline_s:
+                    raise LinkError(f"its port has hung for {limit_s:g} s")
+                self._turn(0.1, besides=post)
+                if (
+                    self._is_watching
+                    and not future.done()
+                    and (trip := self.alarm(self._reading(self._clock.now_s(), take=False)))
+                ):
+                    raise Interrupted(Ending(Status.TRIPPED, trip))
+        finally:
+            future.cancel()
+        return future.result()
+
+    def _turn(self, seconds: float, besides: Post | None = None) -> None:
+        if ending := self.waiting():
+            raise Interrupted(ending)
+        now_s = self._clock.now_s()
+        if self._is_watching and not self._bench.is_virtual:
+            for post in self._posts.values():
+                if post is not besides and now_s - post.asked_s >= self.period_s:
+                    post.ask(now_s)
+        self._bell.wait(min(seconds, self.period_s / 2))
+
+    def _ask_all(self) -> None:
+        now_s = self._clock.now_s()
+        for post in self._posts.values():
+            post.ask(now_s)
+
+    def _patience_left_s(self) -> float:
+        until_s = -math.inf
+        for name, post in self._posts.items():
+            if name in self._essential and post.asked_s < self._edge_s:
+                post.ask(self._clock.now_s())
+            if post.is_reading and not post.trouble:
+                if name in self._essential:
+                    # One that has answered and was only asked again, to watch the limits, is not waited for
+                    # twice.
+                    if post.answer is None or post.answer[0] < self._sampled_s:
+                        until_s = max(until_s, post.asked_s + max(self.period_s, 2 * post.took_s + 0.1))
+                elif post.took_s < self.period_s / 2:
+                    until_s = max(until_s, post.asked_s + self.period_s / 2)
+            elif post.is_reading and post.asked_s >= self._sampled_s:
+                until_s = max(until_s, post.asked_s + min(self.period_s / 2, 0.25))
+        return until_s - self._clock.now_s()
+
+    def _reading(self, time_s: float, *, take: bool) -> Reading:
+        answers, scanned_s, owed = {}, math.inf, None
+        for name, post in self._posts.items():
+            if answer := post.answer:
+                if take:
+                    post.answer = None
+                asked_s, measurement = answer
+                # Voltage and current from before an edge belong to the step before it.
+                if name not in self._essential or asked_s >= self._edge_s or not take:
+                    answers[name] = measurement
+                if measurement.cell_voltages_v or measurement.temperatures_c:
+                    scanned_s = min(scanned_s, asked_s)
+            if (since_s := post.owed_since_s) is not None and (owed is None or since_s < owed[0]):
+                owed = (since_s, post)
+        reading = self._merger.merge(time_s, answers, self._active)
+        reading.scanned_s = scanned_s
+        if owed:
+            reading.missing_s = self._clock.now_s() - owed[0]
+            reading.missing = f"{owed[1].station.setup}: {owed[1].trouble or 'it is too slow to answer'}"
+        return reading
+
+    def _blamed(self, name: str, error: CellbenchError, cure: str = "") -> CellbenchError:
+        setup = self._posts[name].station.setup
+        if isinstance(error, InputError) and not self._is_watching:
+            return self._bench.text.error(f"{setup}: {error}")
+        return InstrumentError(f"{setup}: {error}.{cure}")

@@ -1,0 +1,331 @@
+"""A run from its checks to its log.
+
+However it ends, the order is the same: outputs off and read back, then the guard and the instruments
+let go, and only then any work on files.
+"""
+
+import contextlib
+import os
+import threading
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import BinaryIO
+
+from app.diagnostics import explain_unexpected
+from app.folders import state_folder
+from app.logs import store
+from app.logs.journal import claim, journal_path
+from app.logs.records import End, Layout, Record
+from app.logs.writer import JournalWriter
+from app.runs import off, preflight, registry
+from app.runs.control import Mailbox, listening
+from app.runs.guard import Orders
+from app.runs.guarding import Guarding
+from app.runs.locks import hardware_keys, reserve
+from app.runs.loop import ControlLoop
+from app.runs.notify import News, notify_desktop, run_notify_command
+from app.runs.origin import Job, Origin, open_origin
+from app.runs.rig import Interrupted, Rig
+from app.runs.wiring import Wiring, wire_up
+from controllers.sequence.checks import find_warnings, needs_acknowledgement
+from controllers.sequence.engine import Engine, state_at_start
+from controllers.sequence.state import Ending, Event, EventKind, Status
+from instruments.errors import CellbenchError, DiskError, InstrumentError
+from instruments.units import duration_text
+
+_ENDING_EVENTS = {
+    Status.TRIPPED: EventKind.TRIP,
+    Status.FAULT: EventKind.FAULT,
+    Status.STOPPED: EventKind.OPERATOR,
+}
+
+
+@dataclass(frozen=True)
+class Outcome:
+    end: End
+    # None if the run was stopped before it began, or its log could not be written.
+    log: Path | None
+    # What went wrong after the outputs were off.
+    troubles: tuple[str, ...] = ()
+    is_log_in_place: bool = True
+
+
+def execute(
+    job: Job,
+    mailbox: Mailbox,
+    report: Callable[[Record], None] = lambda _: None,
+    go_ahead: Callable[[registry.Entry], bool] = lambda _: True,
+    wire: Callable[[Origin], Wiring] = lambda origin: wire_up(
+        origin.test.bench, origin.speed, origin.virtual
+    ),
+) -> Outcome:
+    """Raises CellbenchError only before anything was switched on. `report` must not block."""
+    with open_origin(job) as origin, contextlib.ExitStack() as stack:
+        bench, header = origin.test.bench, origin.header
+        instruments = stack.enter_context(contextlib.ExitStack())
+        holder = f"the run on {bench.name} that writes {origin.log}" + (
+            f", DUT {header.dut}" if header.dut else ""
+        )
+        try:
+            instruments.enter_context(reserve(bench.stations.values(), holder))
+            address, token = stack.enter_context(listening(mailbox))
+            earlier = registry.find(header.run_id)
+            entry = registry.Entry(
+                header.run_id,
+                os.getpid(),
+                time.time(),
+                str(origin.log),
+                bench.name,
+                str(bench.text.path),
+                header.dut,
+                bench.is_virtual,
+                tuple(hardware_keys(bench.stations.values())),
+                address,
+                token,
+                origin.bench_texts,
+            )
+            stack.enter_context(registry.present(entry))
+        except OSError as error:
+            raise DiskError(
+                f"Cellbench cannot keep its list of runs: {error}. Nothing was switched on."
+            ) from error
+        run = _Run(origin, entry, wire(origin), mailbox, report, stack)
+        try:
+            end = run.control(go_ahead, instruments)
+        finally:
+            if run.loop is None and earlier:
+                earlier.save()
+            elif run.loop is None:
+                registry.forget(entry.run_id)
+        return run.write_log(end)
+
+
+class _Run:
+    def __init__(
+        self,
+        origin: Origin,
+        entry: registry.Entry,
+        wiring: Wiring,
+        mailbox: Mailbox,
+        report: Callable[[Record], None],
+        stack: contextlib.ExitStack,
+    ) -> None:
+        self.loop: ControlLoop | None = None
+        self._origin = origin
+        self._bench = origin.test.bench
+        self._header = origin.header
+        self._entry = entry
+        self._wiring = wiring
+        self._clock = wiring.clock
+        self._mailbox = mailbox
+        self._report = report
+        self._stack = stack
+        self._file: BinaryIO | None = origin.journal
+        self._guard: Guarding | None = None
+        self._rig = Rig(self._bench, wiring.clock, wiring.connect, mailbox.bell)
+        self._rig.waiting = self._pulse
+
+    def control(self, go_ahead: Callable[[registry.Entry], bool], instruments: contextlib.ExitStack) -> End:
+        """Everything that may have an output on happens in here."""
+        failure: BaseException | None = None
+        try:
+            if not self._bench.is_virtual:
+                entry = self._entry
+                self._guard = Guarding(
+                    Orders(
+                        entry.run_id, entry.pid, entry.log, entry.dut, entry.texts, self._bench.notify_command
+                    ),
+                    self._tell,
+                )
+            self.loop = self._start(go_ahead, instruments)
+            ending = self.loop.run()
+        except Interrupted as interruption:
+            ending = interruption.ending
+        except BaseException as error:
+            failure = error
+
+        off_s = self._clock.now_s()
+        unconfirmed = off.describe(self._rig.all_off(self._alive), self._bench.stations)
+        self._rig.close()
+        instruments.close()
+        if self._guard:
+            self._guard.release(all_confirmed=not unconfirmed)
+
+        if failure:
+            failure = (
+                failure
+                if isinstance(failure, CellbenchError)
+                else CellbenchError(explain_unexpected(failure))
+            )
+            if self.loop is None:
+                raise InstrumentError("\n".join((str(failure), *unconfirmed))) if unconfirmed else failure
+            ending = Ending(Status.FAULT, str(failure))
+        if unconfirmed and ending.status in (Status.COMPLETED, Status.STOPPED):
+            ending = Ending(Status.FAULT, f"{ending.reason}, but an output could not be confirmed off")
+        end = End(off_s, ending.status, ending.reason, unconfirmed)
+        if self.loop:
+            self.loop.engine.finish(ending, off_s)
+            self._rig.events.append(
+                Event(off_s, _ENDING_EVENTS.get(ending.status, EventKind.INFO), ending.reason)
+            )
+            for text in unconfirmed:
+                self._tell(EventKind.UNCONFIRMED, text)
+            if not unconfirmed:
+                self._tell(EventKind.OFF, "All outputs are off, and confirmed")
+            self.loop.pass_on_reports()
+            self.loop.add(end)
+        return end
+
+    def write_log(self, end: End) -> Outcome:
+        if self.loop is None or self._file is None:
+            return Outcome(end, None)
+        news = News(self._bench.name, self._header.dut, self._origin.log, end)
+        desktop = threading.Thread(target=notify_desktop, args=(news,), daemon=True)
+        desktop.start()
+        troubles: list[str] = []
+        log, journal, is_in_place = None, self.loop.journal, False
+        try:
+            if not journal.finish():
+                raise DiskError(journal.failure or "")
+            log, is_in_place = store.finish_journal(self._file, self._origin.log), True
+            if log != self._origin.log:
+                troubles.append(
+                    f"Another file took the name {self._origin.log} during the run, so the log is {log}"
+                )
+        except CellbenchError as error:
+            log = self._rescue(journal)
+            troubles.append(
+                f"{error}. "
+                + (
+                    f"The log was saved as {log} instead."
+                    if log
+                    else f"Make room, then run 'cellbench recover {self._origin.log}'."
+                )
+            )
+        if log:
+            with contextlib.suppress(OSError):
+                replace(self._entry, log=str(log), end=end).save()
+        news = replace(news, log=log or news.log)
+        if trouble := run_notify_command(self._bench.notify_command, news, self._bench.text.path.parent):
+            troubles.append(trouble)
+        desktop.join(3)
+        return Outcome(end, log, tuple(troubles), is_in_place)
+
+    def _start(
+        self, go_ahead: Callable[[registry.Entry], bool], instruments: contextlib.ExitStack
+    ) -> ControlLoop:
+        origin, bench, rig = self._origin, self._bench, self._rig
+        identities = rig.identify()
+        at_rest = rig.prepare()
+        plan = preflight.check_instruments(origin.test, rig.abilities, at_rest)
+        state = origin.state or state_at_start(plan, at_rest)
+        ahead = preflight.look_ahead(bench, plan, state.soc_origin)
+        warnings = [*find_warnings(plan), *preflight.check_disk(bench, plan, ahead.duration_s, origin.log)]
+        if ahead.trip:
+            warnings.append(f"A dry run of this sequence trips: {ahead.trip}")
+        if not bench.is_virtual and not instruments.enter_context(_staying_awake()):
+            warnings.append(
+                "This computer could not be kept from sleeping. Switch its sleep off for long runs."
+            )
+        if not go_ahead(self._entry):
+            self._mailbox.stop("the operator")
+        if self._guard:
+            self._guard.wait_until_standing()
+        if ending := self._pulse():
+            raise Interrupted(ending)
+
+        if self._file is None:
+            self._header = replace(self._header, identities=identities, start_unix_s=time.time())
+            self._file = self._stack.enter_context(store.create_journal(origin.log, self._header))
+        with contextlib.suppress(OSError):
+            registry.forget_earlier(self._entry)
+        rig.events.clear()
+        gap_s = max(time.time() - origin.last_unix_s, 0.001) if origin.journal else 0.0
+        state.time_s, state.paused = state.time_s + gap_s, False
+        for loop in state.position.loops:
+            loop.started_s += gap_s
+        self._clock.set(
+            state.time_s, origin.last_unix_s + gap_s if origin.journal else self._header.start_unix_s
+        )
+        rig.restart_time()
+        self._report(self._header)
+        if origin.journal:
+            self._tell(
+                EventKind.GAP,
+                f"Resumed by the operator after {duration_text(gap_s)}; no charge is counted for that time",
+            )
+            warnings += [
+                f"{name} is now {identity}"
+                for name, identity in identities.items()
+                if identity != self._header.identities.get(name)
+            ]
+        self._tell(EventKind.INFO, f"Checks passed; the pack rests at {at_rest.voltage_v:.3f} V")
+        if needs_acknowledgement(plan):
+            self._tell(EventKind.OPERATOR, f"Acknowledged: {preflight.UNMONITORED}")
+        for warning in warnings:
+            self._tell(EventKind.WARNING, warning)
+        journal = JournalWriter(
+            self._file, journal_path(origin.log), Layout(self._header.columns).width, self._wiring.disk_fault
+        )
+        if self._guard:
+            self._guard.arm()
+        return ControlLoop(
+            Engine(plan, state),
+            rig,
+            self._clock,
+            self._mailbox,
+            journal,
+            self._pulse,
+            self._report,
+            ahead.time_forecast,
+            self._wiring.virtual,
+            origin.speed,
+        )
+
+    def _rescue(self, journal: JournalWriter) -> Path | None:
+        """Saves the log among Cellbench's own files, which may be on another disk.
+
+        The first journal stays.
+        """
+        try:
+            log = store.unused_name(state_folder("rescued") / self._origin.log.name)
+            with journal_path(log).open("x+b") as copy:
+                claim(copy, log)
+                journal.rescue(copy, self._header)
+                copy.flush()
+                return store.finish_journal(copy, log)
+        except (OSError, CellbenchError):
+            return None
+
+    def _alive(self) -> None:
+        if self._guard:
+            self._guard.alive()
+
+    def _pulse(self) -> Ending | None:
+        if self._guard:
+            self._guard.alive()
+            if self._guard.failure:
+                raise InstrumentError(self._guard.failure)
+        return self._mailbox.ending
+
+    def _tell(self, kind: EventKind, text: str) -> None:
+        self._rig.events.append(Event(self._clock.now_s(), kind, text))
+
+
+@contextlib.contextmanager
+def _staying_awake() -> Iterator[bool]:
+    from wakepy import keep
+
+    with contextlib.ExitStack() as stack:
+        try:
+            is_awake = bool(stack.enter_context(keep.running(on_fail="pass")).active)
+        # Each desktop has its own way to fail, and none is a reason not to run.
+        except Exception:
+            is_awake = False
+        try:
+            yield is_awake
+        finally:
+            with contextlib.suppress(Exception):
+                stack.close()

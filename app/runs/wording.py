@@ -1,0 +1,65 @@
+"""A run's state in the words that the window and the command line both use."""
+
+import math
+
+from app.runs.control import Glance
+from controllers.sequence.drive import Mode
+from controllers.sequence.state import Status
+from controllers.sequence.steps import Action
+from instruments.units import duration_text
+
+_CHARGING = {
+    Mode.CONSTANT_CURRENT: "CCCM",
+    Mode.CONSTANT_VOLTAGE: "CVCM",
+    Mode.CONSTANT_POWER: "CP",
+    Mode.CONSTANT_RESISTANCE: "CR",
+}
+_DISCHARGING = {**_CHARGING, Mode.CONSTANT_CURRENT: "CC", Mode.CONSTANT_VOLTAGE: "CV"}
+
+
+def activity(glance: Glance) -> str:
+    mode, action = Mode(glance.mode), glance.progress.action
+    if mode is Mode.PAUSED:
+        return "WAITING FOR YOU" if action == Action.PAUSE else "PAUSED"
+    if mode is Mode.REST:
+        return "RESTING"
+    is_charging = action == Action.CHARGE or (action != Action.DISCHARGE and not glance.current_a < 0)
+    return f"CHARGING ({_CHARGING[mode]})" if is_charging else f"DISCHARGING ({_DISCHARGING[mode]})"
+
+
+def tone(glance: Glance) -> str:
+    """The name of the colour that goes with the activity."""
+    return {"CHARGING": "charge", "DISCHARGING": "discharge", "RESTING": "rest"}.get(
+        activity(glance).split()[0], "waiting"
+    )
+
+
+def end_tone(status: Status) -> str:
+    return {Status.COMPLETED: "good", Status.STOPPED: "idle", Status.IMPORTED: "idle"}.get(status, "bad")
+
+
+def place(glance: Glance) -> str:
+    progress = glance.progress
+    cycle = (
+        f", cycle {glance.cycle}{f'/{progress.passes}' if progress.passes else ''}"
+        if progress.in_repeat
+        else ""
+    )
+    return f"step {progress.step}/{progress.steps}{cycle}"
+
+
+def time_left(glance: Glance) -> str:
+    progress = glance.progress
+    if progress.ends_s is None or progress.left_s is None:
+        return "time left unknown"
+    left_s = progress.left_s if glance.mode == Mode.PAUSED else progress.ends_s - glance.time_s
+    return f"about {duration_text(left_s)} left" if left_s >= 1 else "about to end"
+
+
+def figure(value: float, decimals: int, unit: str) -> str:
+    return f"-- {unit}" if math.isnan(value) else f"{round(value, decimals) + 0.0:.{decimals}f} {unit}"
+
+
+def clock_text(seconds: float) -> str:
+    minutes, second = divmod(int(seconds), 60)
+    return f"{minutes // 60}:{minutes % 60:02}:{second:02}"

@@ -1,0 +1,18 @@
+"""Cellbench: the window, or one of its commands."""
+
+import sys
+
+from app.cli.commands import run_command, wants_window
+
+
+def main() -> int:
+    arguments = sys.argv[1:]
+    if not wants_window(arguments):
+        return run_command(arguments)
+    from widgets.application import open_window
+
+    return open_window(arguments)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
