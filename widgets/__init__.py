@@ -1,0 +1,1 @@
+"""Everything Qt. Shows state and sends requests. Internal: see docs/architecture.md."""

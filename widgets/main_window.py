@@ -1,0 +1,298 @@
+"""The window: toolbar, pages, menus, and what happens when it opens and closes."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from pathlib import Path
+
+from PySide6.QtCore import QByteArray, QSize, Qt, QUrl, Signal
+from PySide6.QtGui import QAction, QCloseEvent, QDesktopServices
+from PySide6.QtWidgets import (
+    QApplication,
+    QListWidget,
+    QListWidgetItem,
+    QMainWindow,
+    QMenu,
+    QSplitter,
+    QStackedWidget,
+    QWidget,
+)
+
+from app import VERSION
+from app.logs.journal import log_path
+from app.runs.control import Request
+from app.runs.origin import Job
+from app.runs.overview import Tile
+from app.runs.registry import Life
+from widgets import dialogs, theme
+from widgets.all_off import AllOffEverywhere
+from widgets.bench.page import BenchPage
+from widgets.choices import Choices
+from widgets.overview.page import OverviewPage
+from widgets.parts import column, holder, icon, row
+from widgets.run.page import RunPage
+from widgets.runs import Runs
+from widgets.sequence.page import SequencePage
+from widgets.status_bar import MessageStrip, StatusBar
+from widgets.toolbar import Toolbar
+
+_LOGS = "Logs (*.h5 *.journal)"
+
+
+class MainWindow(QMainWindow):
+    theme_changed = Signal()
+
+    def __init__(self, logs: Sequence[Path] = ()) -> None:
+        super().__init__()
+        self.setWindowTitle("Cellbench")
+        self.choices, self.runs = Choices(self), Runs(self)
+        self._may_close = False
+        self._launch_seen = self.runs.launch
+        usual = "dark" if QApplication.styleHints().colorScheme() == Qt.ColorScheme.Dark else "light"
+        self.set_theme(self.choices.get("theme", usual))
+        AllOffEverywhere(self, self.all_off)
+
+        self.strip = MessageStrip()
+        self.run_page = RunPage(self.choices, self.runs, self.offer_resume)
+        self.sequence_page = SequencePage(self.choices, self.runs.complain)
+        self.overview_page = OverviewPage(self.runs, self.show_run, self.offer_resume)
+        self.bench_page = BenchPage(self.choices, self.runs)
+        self.toolbar = Toolbar(self.choices, self.runs, self.all_off, self.sequence_page.open)
+        self.status = StatusBar(self.choices, self.runs)
+        self.setStatusBar(self.status)
+        self._pages, self._page_list = QStackedWidget(), QListWidget()
+        self._add_pages(
+            {
+                "Run": (self.run_page, "chart-line"),
+                "Sequence": (self.sequence_page, "format-list-numbered"),
+                "Overview": (self.overview_page, "view-grid-outline"),
+                "Bench": (self.bench_page, "power-plug-outline"),
+            }
+        )
+        self.setCentralWidget(
+            holder(
+                column(
+                    self.toolbar, self.strip, (row(self._page_list, (self._pages, 1)), 1), margin=8, spacing=8
+                )
+            )
+        )
+        self._add_menus()
+
+        self.runs.said.connect(self.strip.say)
+        self.runs.ended.connect(self._announce)
+        self.runs.first_look.connect(partial(self._attach, logs))
+        self.toolbar.start.pressed.connect(self.strip.hide)
+        self.runs.changed.connect(self._follow_launch)
+        for page in (self.run_page, self.sequence_page):
+            self.theme_changed.connect(page.apply_theme)
+        self._restore_layout()
+
+    def all_off(self) -> None:
+        self.runs.all_off(self.choices.bench)
+
+    def set_theme(self, name: str) -> None:
+        application = QApplication.instance()
+        assert isinstance(application, QApplication)
+        theme.apply(application, theme.DARK if name == "dark" else theme.LIGHT)
+        self.theme_changed.emit()
+
+    def show_page(self, page: QWidget) -> None:
+        self._page_list.setCurrentRow(self._pages.indexOf(page))
+
+    def show_run(self, tile: Tile) -> None:
+        if Path(tile.entry.bench_path).is_file():
+            self.choices.choose_bench(Path(tile.entry.bench_path))
+        self.open_log(Path(tile.entry.log))
+
+    def open_log(self, path: Path) -> None:
+        self.runs.show(log_path(path))
+        self.show_page(self.run_page)
+
+    def offer_resume(self, log: Path) -> None:
+        text = (
+            f"{log.name} goes on at the step where it was interrupted, after the checks before a start. "
+            "Outputs will be switched on.\n\nIs the same pack still connected, and does it look well?"
+        )
+        dialogs.ask(
+            self, "Resume this run?", text, {"Resume": lambda: self.runs.start(Job(str(log), resume=True))}
+        )
+
+    def closeEvent(self, event: QCloseEvent) -> None:
+        running = self.runs.running
+        if running and not self._may_close:
+            event.ignore()
+            names = ", ".join(tile.entry.bench for tile in running)
+            text = (
+                f"Still running: {names}.\n\nA run does not need the window. It keeps to its limits, "
+                "and shows again when you open Cellbench."
+            )
+            dialogs.ask(
+                self,
+                "Close the window?",
+                text,
+                {
+                    "Stop and close": partial(self._close, running),
+                    "Keep running and close": partial(self._close, []),
+                },
+            )
+            return
+        settings = self.choices.settings
+        settings.setValue("geometry", self.saveGeometry())
+        settings.setValue("page", self._page_list.currentItem().text())
+        for splitter in self._splitters():
+            settings.setValue(f"splitter/{splitter.objectName()}", splitter.saveState())
+        settings.sync()
+        self.runs.close()
+        event.accept()
+
+    def _close(self, stopping: list[Tile]) -> None:
+        for tile in stopping:
+            self.runs.tell(Request.STOP, entry=tile.entry)
+        self._may_close = True
+        self.close()
+
+    def _add_pages(self, pages: dict[str, tuple[QWidget, str]]) -> None:
+        self._page_list.setObjectName("pages")
+        self._page_list.setIconSize(QSize(20, 20))
+        for name, (page, symbol) in pages.items():
+            self._pages.addWidget(page)
+            item = QListWidgetItem(icon(symbol), name, self._page_list)
+            item.setSizeHint(QSize(0, self.fontMetrics().height() + 24))
+        self._page_list.setFixedWidth(self.fontMetrics().horizontalAdvance("Impedance") + 50)
+        self._page_list.currentRowChanged.connect(self._pages.setCurrentIndex)
+        self._page_list.setCurrentRow(0)
+
+    def _add_menus(self) -> None:
+        def add(menu: QMenu, text: str, action: Callable[[], object], keys: str = "") -> QAction:
+            added = menu.addAction(text)
+            added.setShortcut(keys)
+            added.triggered.connect(lambda: action())
+            return added
+
+        choices, toolbar = self.choices, self.toolbar
+        file, run, view, about = (
+            self.menuBar().addMenu(name) for name in ("&File", "&Run", "&View", "&Help")
+        )
+        add(file, "Open &bench...", lambda: toolbar.choose_bench(None))
+        add(file, "Open &sequence...", lambda: self.sequence_page.open(None), "Ctrl+O")
+        add(
+            file,
+            "Open &log...",
+            lambda: dialogs.choose_file(self, "Open a log", choices.log_folder, _LOGS, self.open_log),
+            "Ctrl+L",
+        )
+        file.addSeparator()
+        add(
+            file,
+            "Choose the log &folder...",
+            lambda: dialogs.choose_file(
+                self,
+                "Where new logs go",
+                choices.log_folder,
+                "",
+                lambda path: choices.put("log_folder", str(path)),
+            ),
+        )
+        add(
+            file,
+            "Show the log folder",
+            lambda: QDesktopServices.openUrl(QUrl.fromLocalFile(str(choices.log_folder))),
+        )
+        file.addSeparator()
+        add(file, "&Quit", self.close, "Ctrl+Q")
+        for text, control, keys in (
+            ("&Start", toolbar.start, "F5"),
+            ("&Pause or continue", toolbar.pause, "F6"),
+            ("&Next step", toolbar.next, "F7"),
+            ("S&top", toolbar.stop, "F8"),
+        ):
+            add(run, text, control.animateClick, keys)
+        run.addSeparator()
+        add(run, "Save a s&napshot...", self.run_page.save_snapshot)
+        add(
+            run,
+            "&Resume an interrupted run...",
+            lambda: dialogs.choose_file(
+                self,
+                "Resume a run",
+                choices.log_folder,
+                _LOGS,
+                lambda path: self.offer_resume(log_path(path)),
+            ),
+        )
+        add(
+            run,
+            "Re&cover a log...",
+            lambda: dialogs.choose_file(
+                self,
+                "Recover a log",
+                choices.log_folder,
+                _LOGS,
+                lambda path: self.runs.recover(log_path(path)),
+            ),
+        )
+        run.addSeparator()
+        add(run, "ALL OFF\tEsc", self.all_off)
+        for index in range(self._page_list.count()):
+            add(
+                view,
+                self._page_list.item(index).text(),
+                partial(self._page_list.setCurrentRow, index),
+                f"Ctrl+{index + 1}",
+            )
+        view.addSeparator()
+        for name in ("light", "dark"):
+            add(view, f"{name.capitalize()} theme", partial(self._choose_theme, name))
+        add(
+            about,
+            "&About",
+            lambda: dialogs.ask(
+                self,
+                f"Cellbench {VERSION}",
+                "Battery testing on the instruments you already own.",
+                {},
+                "Close",
+            ),
+        )
+
+    def _choose_theme(self, name: str) -> None:
+        self.choices.put("theme", name)
+        self.set_theme(name)
+
+    def _splitters(self) -> list[QSplitter]:
+        return self._pages.findChildren(QSplitter)
+
+    def _restore_layout(self) -> None:
+        settings = self.choices.settings
+        geometry = settings.value("geometry")
+        if not (isinstance(geometry, QByteArray) and self.restoreGeometry(geometry)):
+            self.resize(QSize(1360, 800).boundedTo(self.screen().availableSize() - QSize(6, 40)))
+        for splitter in self._splitters():
+            if isinstance(state := settings.value(f"splitter/{splitter.objectName()}"), QByteArray):
+                splitter.restoreState(state)
+        for item in self._page_list.findItems(self.choices.get("page"), Qt.MatchFlag.MatchExactly):
+            self._page_list.setCurrentItem(item)
+
+    def _attach(self, logs: Sequence[Path]) -> None:
+        """What needs the operator comes first; then a run that is going on; then the bench's last."""
+        tiles = self.runs.tiles
+        urgent = [tile for tile in tiles if tile.may_be_on or tile.life is Life.INTERRUPTED]
+        own = [tile for tile in self.runs.running if tile.entry.bench_path == str(self.choices.bench_path)]
+        if logs:
+            self.open_log(logs[0])
+        elif notable := urgent or own or self.runs.running:
+            self.show_run(notable[-1])
+            if len({tile.entry.run_id for tile in (*urgent, *self.runs.running)}) > 1:
+                self.show_page(self.overview_page)
+        elif self.runs.follower is None:
+            self.runs.show_bench(self.choices.bench_path)
+
+    def _follow_launch(self) -> None:
+        if self.runs.launch and self.runs.launch is not self._launch_seen:
+            self.show_page(self.run_page)
+        self._launch_seen = self.runs.launch
+
+    def _announce(self, tile: Tile) -> None:
+        QApplication.alert(self)
+        QApplication.beep()
+        if tile is not self.runs.tile:
+            self.strip.say(f"{tile.entry.bench}: {tile.state}. {tile.detail}", theme.Tone(tile.tone))

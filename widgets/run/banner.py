@@ -1,0 +1,104 @@
+"""The state of the run, readable from two metres."""
+
+import math
+from collections.abc import Callable
+from pathlib import Path
+
+from PySide6.QtCore import Qt
+from PySide6.QtWidgets import QFrame
+
+from app.runs import wording
+from app.runs.headline import Headline, headline, live_figures
+from widgets.choices import Choices
+from widgets.parts import button, column, label, restyle, row
+from widgets.runs import Runs
+from widgets.theme import Tone
+
+_FIGURES = {
+    "voltage": ("Voltage", 3, "V"),
+    "current": ("Current", 3, "A"),
+    "charge": ("This step", 3, "Ah"),
+    "temperature": ("Temperature", 1, "°C"),
+}
+
+
+class Banner(QFrame):
+    def __init__(self, choices: Choices, runs: Runs, offer_resume: Callable[[Path], None]) -> None:
+        super().__init__()
+        self._choices = choices
+        self._runs = runs
+        self.setProperty("role", "card")
+        self.state = label(role="state")
+        self.state.setAlignment(Qt.AlignmentFlag.AlignCenter)
+        self.state.setMinimumWidth(self.fontMetrics().horizontalAdvance("0") * 42)
+        self.detail = label(wrap=True)
+        self.figures = {name: label(role="figure") for name in _FIGURES}
+        self._captions = {name: label(caption, "quiet") for name, (caption, _, _) in _FIGURES.items()}
+        self.resume = button("Resume...", lambda: self._with_log(offer_resume), "play")
+        self.recover = button(
+            "Recover the log",
+            lambda: self._with_log(runs.recover),
+            "file-restore-outline",
+        )
+        parts = [(column(self._captions[name], self.figures[name], spacing=0), 1) for name in _FIGURES]
+        self.setLayout(
+            column(
+                row(self.state, *parts, spacing=18),
+                row((self.detail, 1), self.resume, self.recover),
+                margin=8,
+            )
+        )
+
+    def _with_log(self, action: Callable[[Path], None]) -> None:
+        if self._runs.follower:
+            action(self._runs.follower.log)
+
+    def refresh(self) -> None:
+        runs, choices = self._runs, self._choices
+        follower, history = runs.follower, runs.history
+        contents = history.contents if history else None
+        if runs.launch:
+            shown = Headline(
+                "CHECKING",
+                "waiting",
+                "Identifying the instruments and measuring the pack. Nothing is on yet.",
+            )
+        elif follower and follower.error:
+            shown = Headline("CANNOT OPEN", "bad", str(follower.error))
+        elif follower:
+            shown = headline(follower.log, contents, runs.tile, is_written=follower.is_finished)
+        elif choices.bench is None:
+            shown = Headline("BENCH FILE WRONG", "bad", choices.bench_error)
+        else:
+            pack = choices.bench.pack
+            shown = Headline(
+                "READY",
+                "idle",
+                f"{choices.bench.name}: {pack.series} in series, "
+                f"{pack.parallel} in parallel of {pack.cell.name}.",
+            )
+        self.state.setText(shown.state)
+        restyle(self.state, "tone", Tone(shown.tone))
+        self.detail.setText(shown.detail)
+        restyle(
+            self.detail,
+            "role",
+            "error" if shown.tone == Tone.BAD else "heading" if shown.tone == Tone.WAITING else "",
+        )
+        self.resume.setVisible(shown.can_resume)
+        self.recover.setVisible(shown.can_recover)
+
+        values = live_figures(history) if history and not runs.launch else {}
+        is_over = bool(values) and not runs.is_live
+        for name, (caption, decimals, unit) in _FIGURES.items():
+            if name == "charge" and "capacity" in values:
+                name_of_value, caption = "capacity", "Capacity"
+            else:
+                name_of_value = name
+                caption = (
+                    {"charge": "Net charge"}.get(name, f"Last {caption.lower()}") if is_over else caption
+                )
+            self.figures[name].setText(wording.figure(values.get(name_of_value, math.nan), decimals, unit))
+            self._captions[name].setText(caption)
+        for widget in (self.figures["temperature"], self._captions["temperature"]):
+            widget.setVisible("temperature" in values)

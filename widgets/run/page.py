@@ -1,0 +1,141 @@
+"""The Run page: the banner, the steps, the plots, the cells and the events of one run."""
+
+import math
+from collections.abc import Callable
+from pathlib import Path
+
+from PySide6.QtCore import Qt
+from PySide6.QtWidgets import QComboBox, QStackedWidget, QWidget
+
+from app.logs.follow import History
+from app.runs.headline import limit_lines, step_bands
+from widgets import dialogs
+from widgets.choices import Choices
+from widgets.parts import button, column, holder, label, row, splitter
+from widgets.plots.linked import LinkedPlots
+from widgets.run.banner import Banner
+from widgets.run.cell_bars import CellBars
+from widgets.run.tables import RunTables, StepList
+from widgets.runs import Runs
+from widgets.theme import Tone
+
+_SPANS_S = {"Whole run": math.inf, "Last hour": 3600.0, "Last 10 minutes": 600.0, "Last minute": 60.0}
+_HINT = "Point for values, drag to pan, scroll to zoom"
+
+
+class RunPage(QWidget):
+    def __init__(self, choices: Choices, runs: Runs, offer_resume: Callable[[Path], None]) -> None:
+        super().__init__()
+        self._choices = choices
+        self._runs = runs
+        self._history: History | None = None
+        self.banner = Banner(choices, runs, offer_resume)
+        self.steps, self.plots, self.cells, self.tables = (
+            StepList(),
+            LinkedPlots(),
+            CellBars(),
+            RunTables(runs),
+        )
+        self.readout = label(_HINT, "quiet", shrink=True)
+        self.span = QComboBox(placeholderText="As zoomed")
+        self.span.addItems(list(_SPANS_S))
+        self.span.setCurrentIndex(0)
+        self.snapshot = button(
+            "Snapshot",
+            self.save_snapshot,
+            "content-save-outline",
+            hint="Saves what is recorded so far as an HDF5 file",
+        )
+        empty = label(
+            "Choose a bench and a sequence above, then press Start.\nThe plots appear here.", "quiet"
+        )
+        empty.setAlignment(Qt.AlignmentFlag.AlignCenter)
+        self._middle = QStackedWidget()
+        self._middle.addWidget(holder(column(empty), card=True))
+        self._middle.addWidget(
+            holder(
+                column(
+                    row((self.readout, 1), self.span, self.snapshot), (self.plots, 1), margin=5, spacing=0
+                ),
+                card=True,
+            )
+        )
+        across = splitter(
+            "run-across", Qt.Orientation.Horizontal, (self.steps, 235), (self._middle, 790), (self.cells, 190)
+        )
+        self.setLayout(
+            column(
+                self.banner,
+                (splitter("run-down", Qt.Orientation.Vertical, (across, 400), (self.tables, 130)), 1),
+            )
+        )
+
+        self.plots.pointed.connect(lambda text: self.readout.setText(text or _HINT))
+        self.plots.moved.connect(lambda: self.span.setCurrentIndex(-1))
+        self.span.currentTextChanged.connect(lambda text: self.plots.follow(_SPANS_S.get(text)))
+        for signal in (runs.changed, choices.bench_changed, choices.sequence_changed):
+            signal.connect(self._refresh)
+        for signal in (runs.shown_changed, runs.advanced):
+            signal.connect(self._advance)
+        self._refresh()
+
+    def apply_theme(self) -> None:
+        self.plots.apply_theme()
+        self.steps.apply_theme()
+
+    def save_snapshot(self) -> None:
+        runs = self._runs
+        if runs.follower and runs.is_live:
+            log = runs.follower.log
+            dialogs.choose_file(
+                self,
+                "Save a snapshot",
+                log.with_stem(f"{log.stem}_snapshot"),
+                "Logs (*.h5)",
+                runs.snapshot,
+                save_as="h5",
+            )
+        else:
+            runs.complain("A snapshot is of a run that is going on. A finished log can simply be copied.")
+
+    def _advance(self) -> None:
+        history = self._runs.history
+        if history is not self._history:
+            self._history = history
+            self.plots.set_traces(
+                history.traces if history else {}, limit_lines(history.contents.header) if history else {}
+            )
+            self._middle.setCurrentIndex(int(history is not None))
+            self.span.setCurrentIndex(0)
+        if history:
+            self.plots.set_times(
+                history.times_s,
+                [(start_s, end_s, Tone(tone)) for start_s, end_s, tone in step_bands(history.contents)],
+            )
+        self._refresh()
+
+    def _refresh(self) -> None:
+        runs, history = self._runs, self._runs.history
+        self.banner.refresh()
+        self.tables.refresh(history.contents if history else None)
+        self.snapshot.setEnabled(runs.is_live)
+        glance = runs.glance
+        # Once a run is over, the list shows what Start would run next.
+        if history and (runs.is_live or runs.tile is None or runs.tile.can_resume):
+            self.steps.show_sequence(
+                history.contents.header.texts.get("sequence", ("", ""))[1],
+                glance.progress.line if glance else 0,
+            )
+        else:
+            self.steps.show_sequence(self._choices.sequence_text, 0)
+        if history and history.last:
+            limits = history.contents.header.limits
+            range_v = (limits.get("cell_voltage_min_v", 0.0), limits.get("cell_voltage_max_v", 5.0))
+            self.cells.show_cells(
+                history.newest("cell_voltage"),
+                range_v,
+                float(history.last["soc"]),
+                is_watched="cell_voltage" in history.last,
+            )
+        else:
+            self.cells.show_cells((), (0.0, 1.0), math.nan)

@@ -1,0 +1,136 @@
+"""The run in rows: its sequence with the running step marked; its events, steps and cycles."""
+
+from PySide6.QtCore import Qt
+from PySide6.QtGui import QColor, QFont
+from PySide6.QtWidgets import QAbstractItemView, QLineEdit, QListWidget, QListWidgetItem, QTabWidget
+
+from app.analysis.summary import by_cycle
+from app.config.sequence_edits import step_lines
+from app.logs.contents import Contents
+from app.runs.control import LONGEST_NOTE, Request
+from app.runs.wording import clock_text
+from controllers.sequence.state import EventKind
+from instruments.units import duration_text
+from widgets import theme
+from widgets.parts import Table, button, holder, icon, row
+from widgets.runs import Runs
+
+_MARKS = dict.fromkeys((EventKind.TRIP, EventKind.FAULT, EventKind.UNCONFIRMED), "bad") | dict.fromkeys(
+    (EventKind.WARNING, EventKind.RETRY, EventKind.GAP), "warning"
+)
+
+
+class StepList(QListWidget):
+    def __init__(self) -> None:
+        super().__init__()
+        self.setWordWrap(True)
+        self.setSpacing(2)
+        self.setTextElideMode(Qt.TextElideMode.ElideNone)
+        self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        self.setSelectionMode(QAbstractItemView.SelectionMode.NoSelection)
+        self.setAccessibleName("Steps of the sequence")
+        self._text: str | None = None
+        self._items: dict[int, QListWidgetItem] = {}
+        self._icons = {
+            "running": icon("play"),
+            "waiting": icon("circle-small"),
+            "inner": icon("subdirectory-arrow-right"),
+        }
+        self.running_line = 0
+
+    def show_sequence(self, text: str, running_line: int) -> None:
+        if text != self._text:
+            self.clear()
+            self._text, self._items, self.running_line = text, {}, 0
+            for number, depth, code in step_lines(text):
+                item = self._items[number] = QListWidgetItem("  " * max(0, depth - 1) + code, self)
+                item.setData(Qt.ItemDataRole.UserRole, "inner" if depth else "waiting")
+                self._mark(number, is_running=False)
+        if running_line != self.running_line:
+            self._mark(self.running_line, is_running=False)
+            self._mark(running_line, is_running=True)
+            self.running_line = running_line
+
+    def apply_theme(self) -> None:
+        self._mark(self.running_line, is_running=True)
+
+    def _mark(self, line: int, *, is_running: bool) -> None:
+        if item := self._items.get(line):
+            font = QFont()
+            font.setBold(is_running)
+            item.setFont(font)
+            item.setIcon(self._icons["running" if is_running else item.data(Qt.ItemDataRole.UserRole)])
+            item.setData(
+                Qt.ItemDataRole.BackgroundRole, QColor(theme.current().selection) if is_running else None
+            )
+            if is_running:
+                self.scrollToItem(item)
+
+
+class RunTables(QTabWidget):
+    def __init__(self, runs: Runs) -> None:
+        super().__init__()
+        self._runs = runs
+        self.events = Table(("Time", "Kind", "What happened"), (9, 12))
+        self.steps = Table(
+            ("Step", "Cycle", "Does", "Took", "Charge Ah", "Discharge Ah", "Ended on"), (5, 5, 48, 12, 10, 12)
+        )
+        self.cycles = Table(
+            ("Cycle", "Charge Ah", "Discharge Ah", "Charge Wh", "Discharge Wh"), (6, 12, 12, 12)
+        )
+        for name, table in (("Events", self.events), ("Steps", self.steps), ("Cycles", self.cycles)):
+            self.addTab(table, name)
+        self.note = QLineEdit(placeholderText="Type a note for the log, then Enter", maxLength=LONGEST_NOTE)
+        self.note.setMinimumWidth(420)
+        self.note.returnPressed.connect(self._add_note)
+        self._note_row = holder(row(self.note, button("Add note", self._add_note)))
+        self.setCornerWidget(self._note_row)
+        self.setDocumentMode(True)
+        self.tabBar().setDrawBase(False)
+        self.tabBar().setMinimumHeight(self._note_row.sizeHint().height() + 4)
+        self._shown: tuple[int, ...] = ()
+
+    def refresh(self, contents: Contents | None) -> None:
+        self._note_row.setEnabled(self._runs.is_live)
+        events, steps = (contents.events, contents.steps) if contents else ([], [])
+        if self._shown == (shown := (id(contents), len(events), len(steps))):
+            return
+        self._shown = shown
+        cycles = list(by_cycle(steps).items())
+
+        def step_cells(index: int) -> tuple[str, ...]:
+            step = steps[index]
+            run, moved = step.run, step.moved
+            return (
+                str(run.number),
+                str(run.cycle or ""),
+                run.text,
+                duration_text(run.elapsed_s),
+                f"{moved.charge_ah:.4f}",
+                f"{moved.discharge_ah:.4f}",
+                step.reason,
+            )
+
+        def cycle_cells(index: int) -> tuple[str, ...]:
+            cycle, totals = cycles[index]
+            return (
+                str(cycle),
+                f"{totals.charge_ah:.4f}",
+                f"{totals.discharge_ah:.4f}",
+                f"{totals.charge_wh:.3f}",
+                f"{totals.discharge_wh:.3f}",
+            )
+
+        self.events.show_rows(
+            len(events),
+            lambda index: (clock_text(events[index].time_s), events[index].kind, events[index].text),
+            lambda index: _MARKS.get(events[index].kind, ""),
+            follow=True,
+        )
+        self.steps.show_rows(len(steps), step_cells, follow=True)
+        self.cycles.show_rows(len(cycles), cycle_cells, follow=True)
+
+    def _add_note(self) -> None:
+        if text := self.note.text().strip():
+            self._runs.tell(Request.NOTE, text)
+            self.note.clear()

@@ -1,0 +1,116 @@
+"""The form of one step. Each change in it rewrites that step's line of text."""
+
+from collections.abc import Callable
+
+from PySide6.QtCore import Signal
+from PySide6.QtWidgets import QComboBox, QFrame, QGridLayout, QHBoxLayout, QLineEdit, QWidget
+
+from app.config.sequence_form import CONDITIONS, KINDS, Form, form_of
+from widgets.parts import Scroller, button, column, holder, label, row
+
+
+class StepForm(QFrame):
+    # The new line, and whether it continues the typing that made the last one.
+    edited = Signal(str, bool)
+
+    def __init__(self, example: Callable[[str], str]) -> None:
+        super().__init__()
+        self.setProperty("role", "card")
+        self._example = example
+        self._form: Form | None = None
+        self._typing_in: QWidget | None = None
+        self.kind = QComboBox(placeholderText="Choose a kind")
+        self.kind.addItems(list(KINDS))
+        self.kind.setAccessibleName("Kind of step")
+        self.kind.textActivated.connect(self._change_kind)
+        self.title = label(role="heading")
+        self.fields: dict[str, QLineEdit] = {}
+        self.conditions: list[tuple[QComboBox, QLineEdit]] = []
+        self.add_condition = button("Add an end condition", self._add_condition, "plus")
+        self._area = Scroller()
+        self.setLayout(column(row(self.title, (self.kind, 1), self.add_condition), (self._area, 1), margin=8))
+
+    def show_line(self, number: int, code: str) -> None:
+        self._form, self._typing_in = form_of(code) if code else None, None
+        self.title.setText(f"Line {number}")
+        self.kind.setEnabled(bool(code))
+        self._build(
+            "This line has a mistake. Mend it in the text, or choose a kind to start it again."
+            if code
+            else "Choose a step in the table, or press Add step."
+        )
+
+    def _build(self, otherwise: str = "") -> None:
+        form, grid = self._form, QGridLayout()
+        self.fields, self.conditions = {}, []
+        self.kind.setCurrentIndex(self.kind.findText(form.kind) if form else -1)
+        self.add_condition.setEnabled(form is not None and bool(KINDS[form.kind].conditions))
+        if form is None:
+            grid.addWidget(label(otherwise, "quiet", wrap=True), 0, 0)
+        for index, field in enumerate(KINDS[form.kind].fields if form else ()):
+            assert form is not None
+            entry = self.fields[field.name] = self._entry(
+                form.values.get(field.name, ""), field.hint, field.label
+            )
+            grid.addWidget(label(field.label), index // 2, index % 2 * 2)
+            grid.addWidget(entry, index // 2, index % 2 * 2 + 1)
+        for index, (name, value) in enumerate(form.conditions if form else ()):
+            line = grid.rowCount()
+            grid.addWidget(label("Or until" if index else "Until"), line, 0)
+            grid.addLayout(self._condition_row(index, name, value), line, 1, 1, 3)
+        if old := self._area.takeWidget():
+            # Its own button may be what is being clicked.
+            old.setParent(self)
+            old.hide()
+            old.deleteLater()
+        self._area.setWidget(holder(column(grid, None)))
+
+    def _entry(self, value: str, hint: str, name: str) -> QLineEdit:
+        entry = QLineEdit(
+            value,
+            placeholderText=f"like {hint}" if hint[0].isdigit() or hint[0] == "C" else hint,
+            maxLength=400,
+        )
+        entry.setAccessibleName(name)
+        entry.textEdited.connect(lambda: self._changed(entry))
+        return entry
+
+    def _condition_row(self, index: int, name: str, value: str) -> QHBoxLayout:
+        assert self._form is not None
+        choice, entry = QComboBox(), self._entry(value, CONDITIONS[name][1], "Value of the end condition")
+        choice.addItems(KINDS[self._form.kind].conditions)
+        choice.setCurrentText(name)
+        choice.setMaxVisibleItems(len(CONDITIONS))
+        choice.textActivated.connect(lambda chosen: entry.setPlaceholderText(f"like {CONDITIONS[chosen][1]}"))
+        choice.textActivated.connect(lambda: self._changed(None))
+        self.conditions.append((choice, entry))
+        return row(
+            (choice, 1),
+            (entry, 1),
+            button("", lambda: self._remove_condition(index), "close", hint="Remove this condition"),
+        )
+
+    def _changed(self, typed_in: QWidget | None) -> None:
+        assert self._form is not None
+        self._form.values = {name: entry.text() for name, entry in self.fields.items()}
+        self._form.conditions = [(choice.currentText(), entry.text()) for choice, entry in self.conditions]
+        continues, self._typing_in = typed_in is not None and typed_in is self._typing_in, typed_in
+        self.edited.emit(self._form.sentence(), continues)
+
+    def _change_kind(self, kind: str) -> None:
+        if self._form is None or kind != self._form.kind:
+            self._form = form_of(self._example(kind))
+            self._build()
+            self._changed(None)
+
+    def _add_condition(self) -> None:
+        assert self._form is not None
+        self._form.conditions.append((KINDS[self._form.kind].conditions[0], ""))
+        self._build()
+        self.conditions[-1][1].setFocus()
+
+    def _remove_condition(self, index: int) -> None:
+        assert self._form is not None
+        del self._form.conditions[index]
+        self._build()
+        self._changed(None)

@@ -1,0 +1,35 @@
+"""The dry run of the sequence as it stands, or what stands in its way."""
+
+from PySide6.QtWidgets import QFrame
+
+from app.runs.preview import Preview
+from widgets.parts import column, label, restyle, row
+from widgets.plots.linked import LinkedPlots
+
+
+class PreviewPanel(QFrame):
+    def __init__(self) -> None:
+        super().__init__()
+        self.setProperty("role", "card")
+        self.summary, self.notes = label(role="heading", wrap=True), label(wrap=True)
+        self.readout = label(role="quiet")
+        self.plots = LinkedPlots()
+        self.plots.pointed.connect(self.readout.setText)
+        self.setLayout(
+            column(row((self.summary, 1), self.readout), self.notes, (self.plots, 1), margin=8, spacing=2)
+        )
+
+    def show_wait(self, text: str) -> None:
+        self.summary.setText(text)
+        self.notes.hide()
+        self.plots.set_traces({}, {})
+
+    def show_preview(self, preview: Preview) -> None:
+        self.summary.setText(f"Dry run. {preview.summary}")
+        lines = [*([f"WOULD TRIP: {preview.trip}."] if preview.trip else []), *preview.notes[:3]]
+        self.notes.setText("\n".join(lines))
+        self.notes.setVisible(bool(lines))
+        restyle(self.notes, "role", "error" if preview.trip else "warning")
+        self.plots.set_traces(preview.traces, preview.limits)
+        self.plots.set_times(preview.times_s, [])
+        self.plots.follow(float("inf"))

@@ -1,0 +1,192 @@
+"""The bar along the top: what to run and where, and the buttons that run it."""
+
+import math
+from collections.abc import Callable
+from pathlib import Path
+
+from PySide6.QtWidgets import QComboBox, QFrame, QLineEdit, QPushButton, QSizePolicy, QVBoxLayout, QWidget
+
+from app.config.texts import Shelf, Texts
+from app.files import new_log_path
+from app.runs.control import Request
+from app.runs.origin import Job
+from app.runs.preflight import UNMONITORED, load_test
+from controllers.sequence.checks import needs_acknowledgement
+from controllers.sequence.drive import Mode
+from instruments.errors import InputError
+from widgets import dialogs
+from widgets.all_off import all_off_button
+from widgets.choices import Choices
+from widgets.parts import button, column, icon, label, row, tip
+from widgets.runs import Runs
+
+_SPEEDS = {"Real time": 1.0, "10 x": 10.0, "100 x": 100.0, "1000 x": 1000.0, "Fastest": math.inf}
+_OTHER = "Open another..."
+
+
+def _captioned(caption: str, widget: QWidget) -> QVBoxLayout:
+    widget.setAccessibleName(caption)
+    return column(label(caption, "quiet"), widget, spacing=1)
+
+
+class Toolbar(QFrame):
+    def __init__(
+        self,
+        choices: Choices,
+        runs: Runs,
+        all_off: Callable[[], None],
+        open_sequence: Callable[[Path | None], None],
+    ) -> None:
+        super().__init__()
+        self._choices = choices
+        self._runs = runs
+        self.bench, self.sequence, self.speed = QComboBox(), QComboBox(), QComboBox()
+        self.dut = QLineEdit(choices.get("dut"), placeholderText="scan or type", maxLength=200)
+        self.operator = QLineEdit(choices.get("operator"), placeholderText="your name", maxLength=200)
+        for box in (self.bench, self.sequence):
+            box.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
+            box.setMinimumContentsLength(9)
+        self.speed.addItems(list(_SPEEDS))
+        self.speed.setCurrentText(choices.get("speed", "100 x"))
+        self._speed_part = QWidget()
+        self._speed_part.setLayout(_captioned("Virtual speed", self.speed))
+
+        self.start = button(
+            "Start",
+            self.request_start,
+            "play",
+            role="start",
+            hint="Checks everything, then runs the sequence (F5)",
+        )
+        self.pause = button(
+            "Pause", self.toggle_pause, "pause", hint="Switches the output off until you continue (F6)"
+        )
+        self.next = button(
+            "Next step", lambda: runs.tell(Request.NEXT), "skip-next", hint="Ends this step now (F7)"
+        )
+        self.stop = button(
+            "Stop", lambda: runs.tell(Request.STOP), "stop", hint="Ends this run and writes its log (F8)"
+        )
+        self.all_off = all_off_button(all_off)
+        self.pause.setMinimumWidth(
+            self.pause.sizeHint().width() + 3 * self.fontMetrics().horizontalAdvance("0") + 4
+        )
+        buttons: list[QPushButton] = [self.start, self.pause, self.next, self.stop, self.all_off]
+        for each in buttons:
+            each.setSizePolicy(QSizePolicy.Policy.Fixed, QSizePolicy.Policy.Preferred)
+        layout = row(
+            (_captioned("Bench", self.bench), 4),
+            (_captioned("DUT", self.dut), 3),
+            (_captioned("Operator", self.operator), 2),
+            (_captioned("Sequence", self.sequence), 4),
+            self._speed_part,
+            *buttons,
+        )
+        layout.insertSpacing(5, 6)
+        layout.insertSpacing(10, 18)
+        self.setLayout(layout)
+
+        self.bench.activated.connect(lambda: self.choose_bench(self.bench.currentData()))
+        self.sequence.activated.connect(lambda: open_sequence(self.sequence.currentData()))
+        self.sequence.activated.connect(self._list_sequences)
+        self.dut.textChanged.connect(lambda text: choices.put("dut", text))
+        # The next scan then replaces this one.
+        self.dut.returnPressed.connect(self.dut.selectAll)
+        self.operator.textChanged.connect(lambda text: choices.put("operator", text))
+        self.speed.currentTextChanged.connect(lambda text: choices.put("speed", text))
+        choices.bench_changed.connect(self._list_benches)
+        choices.sequence_changed.connect(self._list_sequences)
+        runs.changed.connect(self._enable)
+        runs.advanced.connect(self._enable)
+        self._list_benches()
+        self._list_sequences()
+
+    def choose_bench(self, path: Path | None) -> None:
+        if path is None:
+            self._list_benches()
+            dialogs.choose_file(
+                self, "Open a bench", Shelf.BENCH.own_folder, "Benches (*.toml)", self.choose_bench
+            )
+        else:
+            self._choices.choose_bench(path)
+            self._runs.show_bench(self._choices.bench_path)
+
+    def request_start(self) -> None:
+        choices = self._choices
+        choices.reload_bench()
+        texts = Texts({"sequence": (str(choices.sequence_path), choices.sequence_text)})
+        try:
+            test = load_test("", str(choices.bench_path), texts)
+            log = new_log_path(choices.log_folder, self.dut.text(), choices.sequence_name)
+        except InputError as error:
+            self._runs.complain(f"Not started. {error}")
+            return
+        unmonitored = needs_acknowledgement(test.plan)
+        speed = _SPEEDS[self.speed.currentText()] if test.bench.is_virtual else None
+        job = Job(
+            str(log),
+            speed=speed,
+            dut=self.dut.text().strip(),
+            operator=self.operator.text().strip(),
+            accept_unmonitored=unmonitored,
+            texts=texts.kept,
+        )
+        if unmonitored:
+            text = (
+                f"{UNMONITORED}\n\nGo on only if the pack has a protection circuit of its own. "
+                "Your answer goes into the log."
+            )
+            dialogs.ask(
+                self,
+                "The cells are not watched",
+                text,
+                {"I accept the risk: start": lambda: self._runs.start(job)},
+            )
+        else:
+            self._runs.start(job)
+
+    def toggle_pause(self) -> None:
+        self._runs.tell(Request.CONTINUE if self._is_paused() else Request.PAUSE)
+
+    def _is_paused(self) -> bool:
+        glance = self._runs.glance
+        return self._runs.is_live and glance is not None and glance.mode == Mode.PAUSED
+
+    def _list(self, box: QComboBox, shelf: Shelf, chosen: Path, mark: str = "") -> None:
+        box.clear()
+        for index, path in enumerate(self._choices.offered(shelf)):
+            box.addItem(path.name.removesuffix(shelf.suffix) + (mark if path == chosen else ""), path)
+            if path == chosen:
+                box.setCurrentIndex(index)
+        box.addItem(_OTHER, None)
+        box.setToolTip(tip(str(chosen)))
+
+    def _list_benches(self) -> None:
+        choices = self._choices
+        self._list(self.bench, Shelf.BENCH, choices.bench_path)
+        self._speed_part.setVisible(choices.bench is not None and choices.bench.is_virtual)
+        self._enable()
+
+    def _list_sequences(self) -> None:
+        choices = self._choices
+        self._list(
+            self.sequence,
+            Shelf.SEQUENCE,
+            choices.sequence_path,
+            " (edited)" if choices.is_sequence_edited else "",
+        )
+
+    def _enable(self) -> None:
+        runs = self._runs
+        is_busy = runs.launch is not None or any(
+            tile.entry.bench_path == str(self._choices.bench_path) for tile in runs.running
+        )
+        self.start.setEnabled(not is_busy)
+        self.speed.setEnabled(not is_busy)
+        self.pause.setEnabled(runs.is_live)
+        self.next.setEnabled(runs.is_live)
+        self.stop.setEnabled(runs.is_live or runs.launch is not None)
+        text, symbol = ("Continue", "play") if self._is_paused() else ("Pause", "pause")
+        if self.pause.text() != text:
+            self.pause.setText(text)
+            self.pause.setIcon(icon(symbol))
