@@ -103,6 +103,8 @@ def ensure_environment(requirements: str) -> None:
         "-e",
         ".",
     )
+    # So that the first window opens as quickly as the later ones.
+    set_up(PYTHON, "-m", "compileall", "-q", "app", "controllers", "instruments", "widgets")
     stamp.write_text(wanted)
 
 

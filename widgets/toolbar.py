@@ -85,6 +85,7 @@ class Toolbar(QFrame):
         layout.insertSpacing(5, 6)
         layout.insertSpacing(10, 18)
         self.setLayout(layout)
+        self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Fixed)
 
         self.bench.activated.connect(lambda: self.choose_bench(self.bench.currentData()))
         self.sequence.activated.connect(lambda: open_sequence(self.sequence.currentData()))

@@ -154,6 +154,8 @@ def _station(text: Text, name: str, table: InstrumentTable, texts: Texts) -> Sta
             f"the driver {table.driver} has no emulator. Give the instrument's address.",
         )
     values = table.model_dump(exclude={"timeout", "thermocouple"})
+    if table.address == VIRTUAL and driver.models:
+        values["model"] = table.model or driver.models[0]
     setup = Setup(name=name, timeout_s=table.timeout, thermocouple=table.thermocouple.upper(), **values)
     try:
         instrument = driver.build(setup, NoLink())

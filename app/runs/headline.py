@@ -12,7 +12,7 @@ from app.runs import wording
 from app.runs.overview import Tile, glance_at
 from app.runs.registry import Life
 from controllers.sequence.drive import Mode
-from controllers.sequence.state import Status
+from controllers.sequence.state import EventKind, Status
 from controllers.sequence.steps import Action
 
 _MOST_BANDS = 2000
@@ -40,6 +40,8 @@ def headline(log: Path, contents: Contents | None, tile: Tile | None, *, is_writ
                 "bad",
                 "The run's process does not answer. Its guard ends it and switches off if this lasts.",
             )
+        if contents.events and contents.events[-1].kind in (EventKind.TRIP, EventKind.FAULT):
+            return Headline("SWITCHING OFF", "bad", contents.events[-1].text)
         if glance is None:
             return Headline("STARTING", "waiting", str(log))
         detail = (

@@ -18,7 +18,7 @@ TIME_LIMIT_S = 5.0
 # An instrument that takes one client only may not have noticed yet that the last one has gone. It then
 # says nothing, so the first tries are short.
 _FIRST_TIMEOUT_S = 0.3
-_BETWEEN_TRIES_S = 0.1
+_LONGEST_PAUSE_S = 0.5
 
 Connect = Callable[[Station, LinkSettings], Link]
 # Switches one output off, and returns why that could not be confirmed, or None.
@@ -57,7 +57,7 @@ def switch_off_afresh(
             return None
         finally:
             instrument.close()
-        clock.sleep(_BETWEEN_TRIES_S)
+        clock.sleep(min(timeout_s / 3, _LONGEST_PAUSE_S))
         timeout_s = max(_FIRST_TIMEOUT_S, min(2 * timeout_s, deadline_s - clock.now_s()))
 
 

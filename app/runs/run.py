@@ -131,45 +131,31 @@ class _Run:
         """Everything that may have an output on happens in here."""
         failure: BaseException | None = None
         try:
-            if not self._bench.is_virtual:
-                entry = self._entry
-                self._guard = Guarding(
-                    Orders(
-                        entry.run_id, entry.pid, entry.log, entry.dut, entry.texts, self._bench.notify_command
-                    ),
-                    self._tell,
-                )
             self.loop = self._start(go_ahead, instruments)
             ending = self.loop.run()
         except Interrupted as interruption:
             ending = interruption.ending
         except BaseException as error:
-            failure = error
+            failure, ending = error, Ending(Status.FAULT, str(error) or type(error).__name__)
 
         off_s = self._clock.now_s()
-        unconfirmed = off.describe(self._rig.all_off(self._alive), self._bench.stations)
+        self._tell(_ENDING_EVENTS.get(ending.status, EventKind.INFO), ending.reason)
+        unconfirmed = off.describe(self._rig.all_off(self._while_switching_off), self._bench.stations)
         self._rig.close()
         instruments.close()
         if self._guard:
             self._guard.release(all_confirmed=not unconfirmed)
 
-        if failure:
-            failure = (
-                failure
-                if isinstance(failure, CellbenchError)
-                else CellbenchError(explain_unexpected(failure))
-            )
-            if self.loop is None:
-                raise InstrumentError("\n".join((str(failure), *unconfirmed))) if unconfirmed else failure
+        if failure and not isinstance(failure, CellbenchError):
+            failure = CellbenchError(explain_unexpected(failure))
             ending = Ending(Status.FAULT, str(failure))
+        if failure and self.loop is None:
+            raise InstrumentError("\n".join((str(failure), *unconfirmed))) if unconfirmed else failure
         if unconfirmed and ending.status in (Status.COMPLETED, Status.STOPPED):
             ending = Ending(Status.FAULT, f"{ending.reason}, but an output could not be confirmed off")
         end = End(off_s, ending.status, ending.reason, unconfirmed)
         if self.loop:
             self.loop.engine.finish(ending, off_s)
-            self._rig.events.append(
-                Event(off_s, _ENDING_EVENTS.get(ending.status, EventKind.INFO), ending.reason)
-            )
             for text in unconfirmed:
                 self._tell(EventKind.UNCONFIRMED, text)
             if not unconfirmed:
@@ -217,6 +203,10 @@ class _Run:
         self, go_ahead: Callable[[registry.Entry], bool], instruments: contextlib.ExitStack
     ) -> ControlLoop:
         origin, bench, rig = self._origin, self._bench, self._rig
+        if not bench.is_virtual:
+            entry = self._entry
+            orders = Orders(entry.run_id, entry.pid, entry.log, entry.dut, entry.texts, bench.notify_command)
+            self._guard = Guarding(orders, self._tell)
         identities = rig.identify()
         at_rest = rig.prepare()
         plan = preflight.check_instruments(origin.test, rig.abilities, at_rest)
@@ -299,9 +289,12 @@ class _Run:
         except (OSError, CellbenchError):
             return None
 
-    def _alive(self) -> None:
+    def _while_switching_off(self) -> None:
+        """Called once the off commands are on their way, so that a window can say why at once."""
         if self._guard:
             self._guard.alive()
+        if self.loop:
+            self.loop.pass_on_reports()
 
     def _pulse(self) -> Ending | None:
         if self._guard:

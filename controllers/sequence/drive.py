@@ -238,7 +238,9 @@ class _Held(_Powered):
         if self._direction > 0:
             return self._at_current(1, most_a, self._held_v)
         correction_a = 0.7 * (reading.voltage_v - self._held_v) / self._resistance_ohm
-        self._sunk_a = max(0.0, min(self._sunk_a + correction_a, most_a))
+        # A load that its cut-off holds back must not wind the setting up.
+        drawn_a = min(self._sunk_a, with_tolerance(max(0.0, -reading.current_a)))
+        self._sunk_a = max(0.0, min(drawn_a + correction_a, most_a))
         return self._at_current(-1, self._sunk_a)
 
 

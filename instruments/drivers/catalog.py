@@ -23,6 +23,8 @@ class Driver:
     link: LinkSettings
     # The keys of a bench file that it takes, besides those of the link.
     keys: frozenset[str]
+    # A virtual instrument is the first of these unless the bench file names another.
+    models: tuple[str, ...] = ()
 
     def link_settings(self, setup: Setup) -> LinkSettings:
         return replace(
@@ -39,4 +41,7 @@ BUILT_IN = {
 
 def from_profile(profile: Profile) -> Driver:
     kind = ProfiledSupply if profile.role == "supply" else ProfiledLoad
-    return Driver(profile.name, partial(kind, profile), LinkSettings(baud=profile.wire.baud), OUTPUT_KEYS)
+    models = tuple(model.name for model in profile.models)
+    return Driver(
+        profile.name, partial(kind, profile), LinkSettings(baud=profile.wire.baud), OUTPUT_KEYS, models
+    )

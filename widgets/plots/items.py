@@ -1,13 +1,15 @@
-"""What is drawn behind and around the curves."""
+"""What a plot is drawn from: its curves, the bands behind them and its time axis."""
 
 import math
 from bisect import bisect_left, bisect_right
 from typing import Any
 
+import numpy as np
 import pyqtgraph as pg
 from PySide6.QtCore import QRectF
-from PySide6.QtGui import QPainter
+from PySide6.QtGui import QPainter, QPainterPath, QPen, QTransform
 
+from app.analysis.pyramid import Times, Values
 from app.runs.wording import clock_text
 from widgets import theme
 from widgets.theme import Tone
@@ -52,7 +54,46 @@ class TimeAxis(pg.AxisItem):  # type: ignore[misc]
         ]
 
 
-class StepBands(pg.GraphicsObject):  # type: ignore[misc]
+class _ViewFilling(pg.GraphicsObject):  # type: ignore[misc]
+    def viewTransformChanged(self) -> None:
+        self.prepareGeometryChange()
+        super().viewTransformChanged()
+
+    def boundingRect(self) -> QRectF:
+        view = self.getViewBox()
+        return QRectF(view.viewRect()) if view else QRectF()
+
+
+class Curves(_ViewFilling):
+    """All channels of a plot in one item. An item each would spend more time on bounds than on drawing."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.values: Values = np.empty((0, 0), np.float32)
+        self.pens: list[QPen] = []
+        self._paths: list[QPainterPath] = []
+
+    def set_values(self, times_s: Times, values: Values) -> None:
+        """A slow instrument is missing from most rows, so missing values are passed over."""
+        self.values, self._paths = values, []
+        present = np.isfinite(values)
+        for channel, is_whole in enumerate(present.all(axis=0)):
+            kept = slice(None) if is_whole else present[:, channel]
+            self._paths.append(pg.arrayToQPath(times_s[kept], values[kept, channel], finiteCheck=False))
+        self.update()
+
+    def paint(self, painter: QPainter, *_: Any) -> None:
+        # A pen wider than a pixel is many times slower, so a lone curve is drawn again beside itself.
+        shifts = ((0, 0), (0, 1), (1, 0)) if len(self._paths) == 1 else ((0, 0),)
+        place = painter.transform()
+        for right, down in shifts:
+            painter.setTransform(place * QTransform.fromTranslate(right, down))
+            for path, pen in zip(self._paths, self.pens, strict=False):
+                painter.setPen(pen)
+                painter.drawPath(path)
+
+
+class StepBands(_ViewFilling):
     """Shades charges and discharges. One item draws them all, and only those in view."""
 
     def __init__(self) -> None:
@@ -63,14 +104,6 @@ class StepBands(pg.GraphicsObject):  # type: ignore[misc]
     def set_bands(self, bands: list[tuple[float, float, Tone]]) -> None:
         self._bands = bands
         self.update()
-
-    def viewTransformChanged(self) -> None:
-        self.prepareGeometryChange()
-        super().viewTransformChanged()
-
-    def boundingRect(self) -> QRectF:
-        view = self.getViewBox()
-        return QRectF(view.viewRect()) if view else QRectF()
 
     def paint(self, painter: QPainter, *_: Any) -> None:
         view = self.boundingRect()

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import cycle, islice
 
 import numpy as np
 import pyqtgraph as pg
@@ -12,7 +13,7 @@ from PySide6.QtGui import QResizeEvent, QShowEvent
 from app.analysis.pyramid import Pyramid, Times
 from app.runs.wording import clock_text, figure
 from widgets import theme
-from widgets.plots.items import StepBands, TimeAxis
+from widgets.plots.items import Curves, StepBands, TimeAxis
 from widgets.theme import Tone
 
 _MOST_SPELLED_OUT = 4
@@ -51,7 +52,7 @@ class _Panel:
         plot.getAxis("bottom").setStyle(showValues=is_last)
         plot.showGrid(x=True, y=True, alpha=0.18)
         self.bands = StepBands()
-        self.curves = [pg.PlotCurveItem(skipFiniteCheck=True) for _ in range(pyramid.channels)]
+        self.curves = Curves()
         self._limits = limits
         self._limit_lines = [
             pg.InfiniteLine(
@@ -64,7 +65,7 @@ class _Panel:
         ]
         self.crosshair = pg.InfiniteLine(angle=90)
         self.crosshair.hide()
-        for item in (self.bands, *self.curves, *self._limit_lines, self.crosshair):
+        for item in (self.bands, self.curves, *self._limit_lines, self.crosshair):
             plot.addItem(item, ignoreBounds=True)
 
     def apply_theme(self) -> None:
@@ -73,14 +74,8 @@ class _Panel:
             self.plot.getAxis(side).setPen(colours.quiet)
             self.plot.getAxis(side).setTextPen(colours.text)
         self.plot.setLabel("left", f"{self.trace.title} ({self.trace.unit})", color=colours.text)
-        for index, curve in enumerate(self.curves):
-            # Wide pens are several times slower, which only one curve can afford.
-            curve.setPen(
-                pg.mkPen(
-                    colours.curves[(self.trace.colour + index) % len(colours.curves)],
-                    width=2 if len(self.curves) == 1 else 1,
-                )
-            )
+        shades = islice(cycle(colours.curves), self.trace.colour, self.trace.colour + self.pyramid.channels)
+        self.curves.pens = [pg.mkPen(shade) for shade in shades]
         for line in self._limit_lines:
             line.setPen(pg.mkPen(colours.bad, style=Qt.PenStyle.DashLine))
             line.label.setColor(colours.bad)
@@ -88,14 +83,10 @@ class _Panel:
 
     def draw(self, times_s: Times, from_s: float, to_s: float, pixels: int) -> None:
         shown_s, values = self.pyramid.envelope(times_s, from_s, to_s, pixels)
-        present = np.isfinite(values)
-        is_whole = bool(present.all())
-        for index, curve in enumerate(self.curves):
-            kept = slice(None) if is_whole else present[:, index]
-            curve.setData(shown_s[kept], values[kept, index], skipFiniteCheck=True)
-        if not present.any():
+        self.curves.set_values(shown_s, values)
+        low, high = float(np.fmin.reduce(values, axis=None)), float(np.fmax.reduce(values, axis=None))
+        if math.isnan(low):
             return
-        low, high = float(np.nanmin(values)), float(np.nanmax(values))
         # A limit comes into the picture as the curve nears it.
         near = [limit for limit in self._limits if low - (high - low) / 3 <= limit <= high + (high - low) / 3]
         low, high = min((low, *near)), max((high, *near))

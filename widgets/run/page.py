@@ -12,7 +12,7 @@ from app.runs.headline import limit_lines, step_bands
 from widgets import dialogs
 from widgets.choices import Choices
 from widgets.parts import button, column, holder, label, row, splitter
-from widgets.plots.linked import LinkedPlots
+from widgets.plots.slot import PlotSlot
 from widgets.run.banner import Banner
 from widgets.run.cell_bars import CellBars
 from widgets.run.tables import RunTables, StepList
@@ -30,9 +30,9 @@ class RunPage(QWidget):
         self._runs = runs
         self._history: History | None = None
         self.banner = Banner(choices, runs, offer_resume)
-        self.steps, self.plots, self.cells, self.tables = (
+        self.steps, self.slot, self.cells, self.tables = (
             StepList(),
-            LinkedPlots(),
+            PlotSlot(),
             CellBars(),
             RunTables(runs),
         )
@@ -54,9 +54,7 @@ class RunPage(QWidget):
         self._middle.addWidget(holder(column(empty), card=True))
         self._middle.addWidget(
             holder(
-                column(
-                    row((self.readout, 1), self.span, self.snapshot), (self.plots, 1), margin=5, spacing=0
-                ),
+                column(row((self.readout, 1), self.span, self.snapshot), (self.slot, 1), margin=5, spacing=0),
                 card=True,
             )
         )
@@ -70,9 +68,9 @@ class RunPage(QWidget):
             )
         )
 
-        self.plots.pointed.connect(lambda text: self.readout.setText(text or _HINT))
-        self.plots.moved.connect(lambda: self.span.setCurrentIndex(-1))
-        self.span.currentTextChanged.connect(lambda text: self.plots.follow(_SPANS_S.get(text)))
+        self.slot.pointed.connect(lambda text: self.readout.setText(text or _HINT))
+        self.slot.moved.connect(lambda: self.span.setCurrentIndex(-1))
+        self.span.currentTextChanged.connect(lambda text: self.slot.plots.follow(_SPANS_S.get(text)))
         for signal in (runs.changed, choices.bench_changed, choices.sequence_changed):
             signal.connect(self._refresh)
         for signal in (runs.shown_changed, runs.advanced):
@@ -80,7 +78,7 @@ class RunPage(QWidget):
         self._refresh()
 
     def apply_theme(self) -> None:
-        self.plots.apply_theme()
+        self.slot.apply_theme()
         self.steps.apply_theme()
 
     def save_snapshot(self) -> None:
@@ -102,13 +100,13 @@ class RunPage(QWidget):
         history = self._runs.history
         if history is not self._history:
             self._history = history
-            self.plots.set_traces(
-                history.traces if history else {}, limit_lines(history.contents.header) if history else {}
-            )
+            self.slot.clear()
+            if history:
+                self.slot.plots.set_traces(history.traces, limit_lines(history.contents.header))
             self._middle.setCurrentIndex(int(history is not None))
             self.span.setCurrentIndex(0)
         if history:
-            self.plots.set_times(
+            self.slot.plots.set_times(
                 history.times_s,
                 [(start_s, end_s, Tone(tone)) for start_s, end_s, tone in step_bands(history.contents)],
             )

@@ -112,7 +112,7 @@ class SequencePage(QWidget):
 
     def apply_theme(self) -> None:
         self.editor.apply_theme()
-        self.preview.plots.apply_theme()
+        self.preview.slot.apply_theme()
 
     def open(self, path: Path | None) -> None:
         if path is None:

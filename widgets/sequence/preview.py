@@ -4,7 +4,7 @@ from PySide6.QtWidgets import QFrame
 
 from app.runs.preview import Preview
 from widgets.parts import column, label, restyle, row
-from widgets.plots.linked import LinkedPlots
+from widgets.plots.slot import PlotSlot
 
 
 class PreviewPanel(QFrame):
@@ -13,16 +13,16 @@ class PreviewPanel(QFrame):
         self.setProperty("role", "card")
         self.summary, self.notes = label(role="heading", wrap=True), label(wrap=True)
         self.readout = label(role="quiet")
-        self.plots = LinkedPlots()
-        self.plots.pointed.connect(self.readout.setText)
+        self.slot = PlotSlot()
+        self.slot.pointed.connect(self.readout.setText)
         self.setLayout(
-            column(row((self.summary, 1), self.readout), self.notes, (self.plots, 1), margin=8, spacing=2)
+            column(row((self.summary, 1), self.readout), self.notes, (self.slot, 1), margin=8, spacing=2)
         )
 
     def show_wait(self, text: str) -> None:
         self.summary.setText(text)
         self.notes.hide()
-        self.plots.set_traces({}, {})
+        self.slot.clear()
 
     def show_preview(self, preview: Preview) -> None:
         self.summary.setText(f"Dry run. {preview.summary}")
@@ -30,6 +30,6 @@ class PreviewPanel(QFrame):
         self.notes.setText("\n".join(lines))
         self.notes.setVisible(bool(lines))
         restyle(self.notes, "role", "error" if preview.trip else "warning")
-        self.plots.set_traces(preview.traces, preview.limits)
-        self.plots.set_times(preview.times_s, [])
-        self.plots.follow(float("inf"))
+        self.slot.plots.set_traces(preview.traces, preview.limits)
+        self.slot.plots.set_times(preview.times_s, [])
+        self.slot.plots.follow(float("inf"))

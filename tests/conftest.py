@@ -1,0 +1,58 @@
+import json
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+import pytest
+import pyvisa
+from hypothesis import HealthCheck, settings
+
+from app.cli.commands import run_command
+
+os.environ["QT_QPA_PLATFORM"] = "offscreen"
+# No test reaches the desktop's services.
+os.environ["CELLBENCH_QUIET"] = "1"
+os.environ["WAKEPY_FAKE_SUCCESS"] = "1"
+
+settings.register_profile(
+    "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+SHARED = Path(__file__).resolve().parents[2] / "shared"
+
+
+@pytest.fixture(autouse=True)
+def own_home_and_no_discovery(tmp_path_factory, monkeypatch):
+    monkeypatch.setenv("CELLBENCH_HOME", str(tmp_path_factory.mktemp("home")))
+    monkeypatch.setattr(pyvisa.ResourceManager, "list_resources", lambda *_: pytest.fail("network discovery"))
+
+
+@pytest.fixture
+def shared():
+    if not SHARED.is_dir():
+        pytest.skip("the reference material is not beside this checkout")
+    return SHARED
+
+
+@dataclass
+class Ran:
+    status: int
+    out: str
+    err: str
+
+    @property
+    def json(self):
+        return json.loads(self.out)
+
+
+@pytest.fixture
+def cli(capfd):
+    """Runs a command in this process."""
+
+    def run(*arguments):
+        capfd.readouterr()
+        status = run_command([str(argument) for argument in arguments])
+        return Ran(status, *capfd.readouterr())
+
+    return run

@@ -1,0 +1,16 @@
+"""A short seeded part of the fault campaign. Its times are judged by the campaign itself, not here."""
+
+import pytest
+
+from instruments.virtual.settings import FaultKind
+from tools.campaign import fault_trial, kill_trial
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_kills(seed):
+    assert kill_trial(seed).failures == []
+
+
+@pytest.mark.parametrize("seed", range(3 * len(FaultKind)))
+def test_faults(seed):
+    assert fault_trial(seed).failures == []

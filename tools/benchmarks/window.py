@@ -1,0 +1,114 @@
+"""The window: how soon it is there, how fast it draws, and whether drawing disturbs a run."""
+
+import math
+import subprocess
+import sys
+import time
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from app.analysis.pyramid import Growing, Pyramid
+from tools.benchmarks.runs import PERIOD_S, late_ms
+from tools.harness import Log, started, write_bench, write_sequence
+
+if TYPE_CHECKING:
+    from collections.abc import Callable
+
+# Cellbench's own entry point, which reports as soon as its painted window has handled an event.
+_LAUNCH = """
+import os, sys
+from PySide6.QtCore import QTimer
+from PySide6.QtWidgets import QApplication, QMainWindow
+import main
+def painted(window, event):
+    QTimer.singleShot(0, lambda: (print("usable", flush=True), os._exit(0)))
+QMainWindow.paintEvent = painted
+main.main()
+"""
+
+
+def launch(_: Path) -> str:
+    seconds = []
+    for _index in range(7):
+        began_s = time.perf_counter()
+        with subprocess.Popen([sys.executable, "-c", _LAUNCH], stdout=subprocess.PIPE) as process:
+            assert process.stdout is not None and process.stdout.readline() == b"usable\n"
+            seconds.append(time.perf_counter() - began_s)
+    return f"usable after a median {np.median(seconds):.2f} s, at worst {max(seconds):.2f} s"
+
+
+def _live_plot(rows: int) -> "Callable[[], float]":
+    """Sixteen noisy, cycling cells. Each call adds a row, paints a frame and returns the milliseconds."""
+    from PySide6.QtWidgets import QApplication
+
+    from widgets.plots.linked import LinkedPlots
+
+    application = QApplication.instance() or QApplication([])
+    random = np.random.default_rng(0)
+    times_s, pyramid = Growing((), np.float64), Pyramid(16)
+
+    def add(count: int) -> None:
+        start = len(times_s.values)
+        new_s = np.arange(start, start + count, dtype=float)
+        times_s.put(start, new_s)
+        pyramid.extend(
+            3.6
+            + 0.5 * np.sin(new_s / 8000)[:, None]
+            + 0.004 * np.arange(16)
+            + random.normal(0, 0.001, (count, 16))
+        )
+
+    for _ in range(rows // 100_000):
+        add(100_000)
+    plots = LinkedPlots()
+    plots.set_traces({"cell_voltage": pyramid}, {"cell_voltage": [2.8, 4.25]})
+    plots.follow(math.inf)
+    plots.resize(1200, 600)
+    plots.show()
+
+    def one_frame() -> float:
+        began_s = time.perf_counter()
+        add(1)
+        plots.set_times(times_s.values, [])
+        plots.paints = 0
+        while not plots.paints:
+            application.processEvents()
+        return 1000 * (time.perf_counter() - began_s)
+
+    plots.scene().sigPrepareForPaint.connect(lambda: setattr(plots, "paints", 1))
+    for _ in range(10):
+        one_frame()
+    return one_frame
+
+
+def frame(_: Path) -> str:
+    one_frame = _live_plot(1_000_000)
+    frames_ms = [one_frame() for _index in range(300)]
+    return (
+        f"16 curves of 1 M points in 1200x600: median {np.median(frames_ms):.1f} ms a frame, "
+        f"95th percentile {np.percentile(frames_ms, 95):.1f} ms"
+    )
+
+
+def lateness(folder: Path) -> str:
+    """The window follows the run, and besides draws a million rows as fast as it can."""
+    from widgets.main_window import MainWindow
+
+    one_frame = _live_plot(1_000_000)
+    sequence = write_sequence(folder, f"Record every {PERIOD_S} s\nDischarge at 1 A for 120 s")
+    with started("sim", write_bench(folder), "--out", folder / "served.toml") as sim:
+        assert sim.stdout is not None and sim.stdout.readline()
+        with started("run", sequence, "--bench", folder / "served.toml", "--out", folder / "log.h5") as run:
+            assert run.stderr is not None and run.stderr.readline()
+            window, frames = MainWindow(), 0
+            window.show()
+            while run.poll() is None:
+                frames += one_frame() > 0
+    assert window.runs.history is not None and len(window.runs.history.times_s) > 1000
+    late = late_ms(Log(folder / "log.h5"))
+    return (
+        f"{len(late)} readings at 10 Hz beside {frames} frames: "
+        f"99th percentile {np.percentile(late, 99):.2f} ms late, at worst {late.max():.2f} ms"
+    )
