@@ -63,7 +63,7 @@ class Plausibility:
         # While a voltage is held it is the current that must move, and either will do.
         if self._is_stuck("pack", (reading.voltage_v, reading.current_a if tapering else 0.0), moved_ah):
             return f"The voltage reading is stuck at {reading.voltage_v:.4f} V"
-        if len(reading.cells_v) > 1 and not tapering and self._is_stuck("cells", reading.cells_v, moved_ah):
+        if reading.cells_v and not tapering and self._is_stuck("cells", reading.cells_v, moved_ah):
             return "The cell voltage readings are stuck"
         return None
 
@@ -107,7 +107,7 @@ class Plausibility:
         others = [("load", reading.load_v)]
         if reading.supply_on:
             others.append(("supply", reading.supply_v))
-        if len(reading.cells_v) > 1:
+        if reading.cells_v:
             others.append(("cell monitor", sum(reading.cells_v)))
         for role, own_v in others:
             if abs(own_v - voltage_v) > allowed_v:

@@ -131,6 +131,9 @@ def fault_trial(seed: int) -> Trial:
     }
     if dice.random() < 0.5:
         fault["for"] = f"{dice.uniform(0.5, 3):.3f} s"
+    elif kind is FaultKind.ASLEEP:
+        # No longer, or the cell would leave the straight line that the readings are judged by.
+        fault["for"] = "10 minutes"
     trial = Trial(str(kind))
     with tempfile.TemporaryDirectory() as name:
         run = simulate(
@@ -150,10 +153,7 @@ def fault_trial(seed: int) -> Trial:
 
     # Voltage, current and temperature lie far apart, so a reading under the wrong name cannot hide.
     rest_v = 3.0 + 1.2 * log["virtual/cell_soc"][:, 0]
-    # While the computer sleeps, the instruments' backstops take over at the limits.
-    current_a = np.array([1.0, 0.0, -2.0])[(log["step"] - 1) % 3].clip(
-        (2.8 - rest_v) / 0.05, (4.25 - rest_v) / 0.05
-    )
+    current_a = np.array([1.0, 0.0, -2.0])[(log["step"] - 1) % 3]
     dropped = kind in (FaultKind.POWER_CYCLE, FaultKind.PANEL_OFF, FaultKind.PROTECTION)
     trial.require(
         not np.any(

@@ -2,7 +2,9 @@
 
 import codecs
 import contextlib
+import locale
 import os
+import sys
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from enum import Enum
@@ -125,8 +127,16 @@ def read_text(path: Path) -> str:
         ) from None
 
 
+def _as_legacy(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return bytes(error.object[error.start : error.end]).decode("cp1252"), error.end
+
+
+codecs.register_error("as-cp1252", _as_legacy)
+
+
 def decode(data: bytes) -> str:
-    """UTF-8, UTF-16 or Windows-1252, with any kind of line end."""
+    """UTF-8, UTF-16 or what Notepad calls ANSI, with any kind of line end."""
     encoding = next((encoding for mark, encoding in _MARKS if data.startswith(mark)), "utf-8")
     if encoding == "utf-8" and data.count(0) > len(data) // 4:
         encoding = "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
@@ -135,7 +145,9 @@ def decode(data: bytes) -> str:
     except UnicodeDecodeError:
         if encoding != "utf-8":
             raise
-        text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252")
+        # Byte by byte, since a file that two editors have saved can hold both.
+        is_other_code_page = sys.platform == "win32" and locale.getencoding() not in ("cp1252", "cp65001")
+        text = data.decode(locale.getencoding()) if is_other_code_page else data.decode("utf-8", "as-cp1252")
     if "\0" in text:
         raise UnicodeError("binary data")
     return tidy(text)

@@ -27,6 +27,16 @@ def painted(window, event):
 QMainWindow.paintEvent = painted
 main.main()
 """
+_SECONDS = 60
+# How late this computer wakes a process that does nothing else: the floor for any run.
+_BARE_LOOP = f"""
+import time
+began, late = time.perf_counter(), []
+for tick in range(1, {_SECONDS} * 10):
+    time.sleep(max(0, began + tick / 10 - time.perf_counter()))
+    late.append(1000 * (time.perf_counter() - began - tick / 10))
+print(sorted(late)[len(late) * 99 // 100])
+"""
 
 
 def launch(_: Path) -> str:
@@ -93,22 +103,29 @@ def frame(_: Path) -> str:
 
 
 def lateness(folder: Path) -> str:
-    """The window follows the run, and besides draws a million rows as fast as it can."""
+    """The window follows the run, and besides draws a million rows: at its own rate, then without a pause."""
     from widgets.main_window import MainWindow
 
-    one_frame = _live_plot(1_000_000)
-    sequence = write_sequence(folder, f"Record every {PERIOD_S} s\nDischarge at 1 A for 120 s")
-    with started("sim", write_bench(folder), "--out", folder / "served.toml") as sim:
+    one_frame, window = _live_plot(1_000_000), MainWindow()
+    window.show()
+    sequence = write_sequence(folder, f"Record every {PERIOD_S} s\nDischarge at 1 A for {_SECONDS} s")
+    served, lines = folder / "served.toml", [""]
+    with started("sim", write_bench(folder), "--out", served) as sim:
         assert sim.stdout is not None and sim.stdout.readline()
-        with started("run", sequence, "--bench", folder / "served.toml", "--out", folder / "log.h5") as run:
-            assert run.stderr is not None and run.stderr.readline()
-            window, frames = MainWindow(), 0
-            window.show()
-            while run.poll() is None:
-                frames += one_frame() > 0
-    assert window.runs.history is not None and len(window.runs.history.times_s) > 1000
-    late = late_ms(Log(folder / "log.h5"))
-    return (
-        f"{len(late)} readings at 10 Hz beside {frames} frames: "
-        f"99th percentile {np.percentile(late, 99):.2f} ms late, at worst {late.max():.2f} ms"
-    )
+        for index, (name, frame_s) in enumerate((("10 frames a second", 0.1), ("drawing flat out", 0.0))):
+            log = folder / f"{index}.h5"
+            with started("run", sequence, "--bench", served, "--out", log) as run:
+                assert run.stderr is not None and run.stderr.readline()
+                window.runs.show(log)
+                with subprocess.Popen([sys.executable, "-c", _BARE_LOOP], stdout=subprocess.PIPE) as bare:
+                    while run.poll() is None:
+                        time.sleep(max(0.0, frame_s - one_frame() / 1000))
+                    bare_ms = float(bare.communicate()[0])
+            assert window.runs.history is not None and len(window.runs.history.times_s) > 5 * _SECONDS
+            late = late_ms(Log(log))
+            lines.append(
+                f"{name}: {len(late)} readings at 10 Hz, 99th percentile {np.percentile(late, 99):.1f} ms "
+                "late, "
+                f"at worst {late.max():.1f} ms; a bare sleeping loop beside it, {bare_ms:.1f} ms"
+            )
+    return "\n  ".join(lines)

@@ -77,7 +77,7 @@ class Curves(_ViewFilling):
         """A slow instrument is missing from most rows, so missing values are passed over."""
         self.values, self._paths = values, []
         present = np.isfinite(values)
-        for channel, is_whole in enumerate(present.all(axis=0)):
+        for channel, is_whole in enumerate(np.atleast_1d(present.all(axis=0))):
             kept = slice(None) if is_whole else present[:, channel]
             self._paths.append(pg.arrayToQPath(times_s[kept], values[kept, channel], finiteCheck=False))
         self.update()
