@@ -20,6 +20,9 @@ class Reading:
     supply_on: bool | None = None
     load_on: bool | None = None
     alarms: tuple[str, ...] = ()
+    resistance_ohm: float = math.nan
+    # The numbers of the cells that a board is balancing.
+    balancing: tuple[int, ...] | None = None
     # The instrument that has owed a whole reading for longest, for how long, and why.
     missing: str = ""
     missing_s: float = 0.0

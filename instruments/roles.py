@@ -1,8 +1,9 @@
 """What an instrument can be asked, whatever its make. Positive current charges the pack."""
 
 import math
-from dataclasses import dataclass
-from enum import StrEnum
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from enum import IntEnum, StrEnum
 from typing import Protocol, runtime_checkable
 
 
@@ -49,6 +50,46 @@ class Ratings:
     current_step_a: float = 0.001
     voltage_step_v: float = 0.001
     modes: frozenset[LoadMode] = frozenset({LoadMode.CURRENT})
+    # Whether it stops by itself at a voltage, should this program die.
+    has_backstop: bool = True
+    # Between its voltage terminals and the pack.
+    lead_ohm: float = 0.0
+
+
+@dataclass(frozen=True, slots=True)
+class Flag:
+    """Something that a board reports as wrong. It is a trip if it forbids what is being done."""
+
+    text: str
+    forbids_charge: bool = False
+    forbids_discharge: bool = False
+
+
+@dataclass(frozen=True, slots=True)
+class Control:
+    """Something on a board that the operator can set by hand: one of `choices`, or else a quantity."""
+
+    name: str
+    choices: tuple[str, ...] = ()
+    example: str = ""
+    # The board may keep it in memory that wears, and after its power is cut.
+    may_be_stored: bool = False
+
+
+BALANCING = "balancing"
+
+
+class Voltmeter(IntEnum):
+    """How good a source of the pack's voltage an instrument is. The best one on a bench is used."""
+
+    # Also a supply that reads zero while it is off.
+    NONE = 0
+    WHILE_CONNECTED = 1
+    COARSE = 2
+    SUPPLY = 3
+    # Its leads carry no current during a charge.
+    LOAD = 4
+    METER = 5
 
 
 @dataclass(slots=True)
@@ -62,6 +103,13 @@ class Measurement:
     temperatures_c: tuple[float, ...] = ()
     # Protections that have acted, in words.
     alarms: tuple[str, ...] = ()
+    flags: tuple[Flag, ...] = ()
+    # Cell numbers, from 1.
+    balancing: tuple[int, ...] | None = None
+    # At 1 kHz.
+    resistance_ohm: float = math.nan
+    # How each of its controls stands.
+    controls: Mapping[str, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, slots=True)
@@ -70,10 +118,13 @@ class Abilities:
 
     supply: Ratings | None = None
     load: Ratings | None = None
-    reads_voltage: bool = False
+    voltmeter: Voltmeter = Voltmeter.NONE
     reads_current: bool = False
     cells: int = 0
     temperatures: int = 0
+    reads_resistance: bool = False
+    shows_balancing: bool = False
+    controls: tuple[Control, ...] = ()
 
 
 class Instrument(Protocol):
@@ -114,3 +165,17 @@ class Supply(Output, Protocol):
 class Load(Output, Protocol):
     def sink(self, demand: Sink, *, rearm: bool) -> float:
         """As `Supply.source`."""
+
+
+@runtime_checkable
+class Listener(Protocol):
+    """An instrument that can only measure while its output is connected."""
+
+    def listen(self) -> None:
+        """Connects with next to no current. Its readings then report the output as off."""
+
+
+@runtime_checkable
+class Controllable(Protocol):
+    def control(self, name: str, value: str) -> None:
+        """Sets one of its `controls` and reads it back. Raises InputError for a value it cannot take."""

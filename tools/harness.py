@@ -15,11 +15,14 @@ import tomlkit
 from app.config.bench import load_bench
 from app.config.bench_text import with_addresses
 from app.logs.records import Record
-from app.runs.control import Mailbox
+from app.runs import registry
+from app.runs.control import Mailbox, NoAnswerError, Request, ask
+from app.runs.locks import instrument_key
 from app.runs.origin import Job, Origin
 from app.runs.processes import own_command
 from app.runs.run import Outcome, execute
 from app.runs.wiring import Wiring, wire_up
+from instruments.drivers.catalog import BUILT_IN
 from instruments.virtual.bench import VirtualBench
 from instruments.virtual.server import BenchServer
 
@@ -36,14 +39,20 @@ ocv = [[0, 3.0], [100, 4.2]]
 """
 
 
-def scanner(cells: int, temperatures: int = 1) -> dict[str, Any]:
+def scanner(cells: int, temperatures: int = 1, driver: str = "keysight-34970a") -> dict[str, Any]:
     channels = [100 * (1 + index // 20) + 1 + index % 20 for index in range(cells + temperatures)]
     return {
-        "driver": "keysight-34970a",
+        "driver": driver,
         "address": "virtual",
         "cell_channels": channels[:cells],
         "temperature_channels": channels[cells:],
     }
+
+
+def instrument(driver: str, series: int = 1, **keys: Any) -> dict[str, Any]:
+    """A bench file's table for a virtual instrument. A scanner gets a channel for each cell."""
+    is_scanner = driver in BUILT_IN and BUILT_IN[driver].role == "scanner"
+    return (scanner(series, driver=driver) if is_scanner else {"driver": driver, "address": "virtual"}) | keys
 
 
 def write_bench(folder: Path, **changes: dict[str, Any]) -> Path:
@@ -164,7 +173,25 @@ def serve(bench_path: Path, on_serial: Collection[str] = ()) -> Iterator[Served]
     with BenchServer(bench.simulate(), on_serial=on_serial) as server:
         path = bench_path.with_name("served.bench.toml")
         path.write_text(with_addresses(bench.text, server.addresses), "utf-8")
-        yield Served(server, path)
+        try:
+            yield Served(server, path)
+        finally:
+            _wait_until_let_go({instrument_key(address) for address in server.addresses.values()})
+
+
+def stop_runs(entries: list[registry.Entry]) -> None:
+    for entry in entries:
+        with contextlib.suppress(NoAnswerError):
+            ask(entry, Request.STOP)
+    wait_for(lambda: all(entry.life is not registry.Life.RUNNING for entry in entries))
+
+
+def _wait_until_let_go(keys: set[str]) -> None:
+    """A port's number soon goes to somebody else, so no run or guard may still be sending to it."""
+    users = [entry for entry, _ in registry.list_runs() if keys & set(entry.instruments)]
+    stop_runs(users)
+    for entry in users:
+        registry.guard_report(entry.run_id, patience_s=20)
 
 
 @contextlib.contextmanager

@@ -1,6 +1,8 @@
 """What the operator has chosen: bench, sequence and the rest. All of it is remembered."""
 
 import contextlib
+import hashlib
+import os
 from pathlib import Path
 
 from PySide6.QtCore import QObject, QSettings, Signal
@@ -72,6 +74,16 @@ class Choices(QObject):
         self._remember(Shelf.BENCH, self.bench_path)
         self.reload_bench()
 
+    def bench_draft(self, path: Path) -> str:
+        """Its text with the changes that are not saved yet, if there are any."""
+        return self.get(_draft_key(path))
+
+    def keep_bench_draft(self, path: Path, text: str | None) -> None:
+        if text is None:
+            self.settings.remove(_draft_key(path))
+        else:
+            self.put(_draft_key(path), text)
+
     def reload_bench(self) -> None:
         try:
             self.bench, self.bench_error = load_bench(str(self.bench_path)), ""
@@ -105,6 +117,10 @@ class Choices(QObject):
         if not is_bundled(path):
             recent = dict.fromkeys((str(path), *self.get(f"recent_{shelf.name}").split("\n")))
             self.put(f"recent_{shelf.name}", "\n".join(list(recent)[:_MOST_RECENT]))
+
+
+def _draft_key(path: Path) -> str:
+    return f"bench_drafts/{hashlib.sha256(os.fsencode(path)).hexdigest()[:16]}"
 
 
 def is_bundled(path: Path) -> bool:

@@ -55,8 +55,8 @@ class MainWindow(QMainWindow):
         self.run_page = RunPage(self.choices, self.runs, self.offer_resume)
         self.sequence_page = SequencePage(self.choices, self.runs.complain)
         self.overview_page = OverviewPage(self.runs, self.show_run, self.offer_resume)
-        self.bench_page = BenchPage(self.choices, self.runs)
         self.toolbar = Toolbar(self.choices, self.runs, self.all_off, self.sequence_page.open)
+        self.bench_page = BenchPage(self.choices, self.runs, partial(self.toolbar.request_start, manual=True))
         self.status = StatusBar(self.choices, self.runs)
         self.setStatusBar(self.status)
         self._pages, self._page_list = QStackedWidget(), QListWidget()
@@ -87,7 +87,7 @@ class MainWindow(QMainWindow):
         self._restore_layout()
 
     def all_off(self) -> None:
-        self.runs.all_off(self.choices.bench)
+        self.runs.all_off(self.choices.bench_path)
 
     def set_theme(self, name: str) -> None:
         application = QApplication.instance()
@@ -287,7 +287,7 @@ class MainWindow(QMainWindow):
             self.runs.show_bench(self.choices.bench_path)
 
     def _follow_launch(self) -> None:
-        if self.runs.launch and self.runs.launch is not self._launch_seen:
+        if self.runs.launch and self.runs.launch is not self._launch_seen and not self.runs.launch.job.manual:
             self.show_page(self.run_page)
         self._launch_seen = self.runs.launch
 

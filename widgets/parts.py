@@ -132,6 +132,14 @@ class Scroller(QScrollArea):
         self.setFrameShape(QFrame.Shape.NoFrame)
         self.setObjectName("scroller")
 
+    def show_only(self, widget: QWidget) -> None:
+        if old := self.takeWidget():
+            # One of its own buttons may be what is being clicked.
+            old.setParent(self)
+            old.hide()
+            old.deleteLater()
+        self.setWidget(widget)
+
 
 class _Rows(QAbstractTableModel):
     def __init__(self, headings: Sequence[str]) -> None:

@@ -6,16 +6,15 @@ from pathlib import Path
 
 from PySide6.QtCore import QObject, QTimer, Signal
 
-from app.config.bench import Bench
 from app.logs.follow import Follower, History
 from app.runs import registry
 from app.runs.control import Glance, Request, ask
 from app.runs.launch import Launch
-from app.runs.manual import SwitchedOff, switch_everything_off
 from app.runs.origin import Job
 from app.runs.overview import Tile, glance_at, look_at_runs
 from app.runs.recovery import Recovered, recover, snapshot
 from app.runs.registry import Entry, Life
+from app.runs.switch_off import SwitchedOff, switch_everything_off
 from widgets.background import Background
 from widgets.theme import Tone
 
@@ -68,6 +67,11 @@ class Runs(QObject):
     def glance(self) -> Glance | None:
         return glance_at(self.history.contents) if self.history else None
 
+    def is_busy(self, bench_path: Path) -> bool:
+        return self.launch is not None or any(
+            tile.entry.bench_path == str(bench_path) for tile in self.running
+        )
+
     def show(self, log: Path | None) -> None:
         if self.follower:
             self.follower.close()
@@ -101,11 +105,11 @@ class Runs(QObject):
                 partial(ask, entry, request, text), lambda _: None, self.complain, must_finish=True
             )
 
-    def all_off(self, bench: Bench | None) -> None:
+    def all_off(self, bench_path: Path) -> None:
         if self.launch:
             self.launch.cancel()
         self._background.run(
-            partial(switch_everything_off, bench), self._switched_off, self.complain, must_finish=True
+            partial(switch_everything_off, bench_path), self._switched_off, self.complain, must_finish=True
         )
         self.said.emit("ALL OFF: switching everything off...", Tone.WAITING)
 

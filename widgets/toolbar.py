@@ -8,6 +8,7 @@ from PySide6.QtWidgets import QComboBox, QFrame, QLineEdit, QPushButton, QSizePo
 
 from app.config.texts import Shelf, Texts
 from app.files import new_log_path
+from app.runs.by_hand import MANUAL_SEQUENCE
 from app.runs.control import Request
 from app.runs.origin import Job
 from app.runs.preflight import UNMONITORED, load_test
@@ -112,21 +113,26 @@ class Toolbar(QFrame):
             self._choices.choose_bench(path)
             self._runs.show_bench(self._choices.bench_path)
 
-    def request_start(self) -> None:
+    def request_start(self, *, manual: bool = False) -> None:
         choices = self._choices
         choices.reload_bench()
-        texts = Texts({"sequence": (str(choices.sequence_path), choices.sequence_text)})
+        name, text = ("manual", MANUAL_SEQUENCE) if manual else (choices.sequence_name, choices.sequence_text)
+        texts = Texts({"sequence": (str(choices.sequence_path), text)})
         try:
+            if choices.bench_draft(choices.bench_path):
+                raise InputError(
+                    "The bench has changes that are not saved. Save or discard them on the Bench page."
+                )
             test = load_test("", str(choices.bench_path), texts)
-            log = new_log_path(choices.log_folder, self.dut.text(), choices.sequence_name)
+            log = new_log_path(choices.log_folder, self.dut.text(), name)
         except InputError as error:
             self._runs.complain(f"Not started. {error}")
             return
         unmonitored = needs_acknowledgement(test.plan)
-        speed = _SPEEDS[self.speed.currentText()] if test.bench.is_virtual else None
         job = Job(
             str(log),
-            speed=speed,
+            manual=manual,
+            speed=_SPEEDS[self.speed.currentText()] if test.bench.is_virtual and not manual else None,
             dut=self.dut.text().strip(),
             operator=self.operator.text().strip(),
             accept_unmonitored=unmonitored,
@@ -179,9 +185,7 @@ class Toolbar(QFrame):
 
     def _enable(self) -> None:
         runs = self._runs
-        is_busy = runs.launch is not None or any(
-            tile.entry.bench_path == str(self._choices.bench_path) for tile in runs.running
-        )
+        is_busy = runs.is_busy(self._choices.bench_path)
         self.start.setEnabled(not is_busy)
         self.speed.setEnabled(not is_busy)
         self.pause.setEnabled(runs.is_live)

@@ -1,4 +1,4 @@
-"""`probe`, `off`, `sim` and `list`."""
+"""`probe`, `find`, `off`, `sim` and `list`."""
 
 import contextlib
 import tempfile
@@ -6,55 +6,63 @@ from argparse import Namespace
 from dataclasses import asdict
 from pathlib import Path
 
+from app.benches.discovery import find_addresses, recognise
+from app.benches.probe import probe
 from app.cli import output
 from app.cli.output import Exit
 from app.config.bench import load_bench
 from app.config.drivers import driver_names
+from app.config.stations import load_stations
 from app.config.texts import Shelf, Texts
+from app.runs.by_hand import reading_lines
 from app.runs.clock import Bell
-from app.runs.manual import probe, switch_off
 from app.runs.processes import stop_signals
+from app.runs.switch_off import switch_off
 from instruments.errors import InputError, quoted, suggestion
-
-_UNITS = {"voltage": " V", "current": " A", "cell_voltage": " V", "temperature": " °C"}
-
-
-def _shown(name: str, value: object) -> str:
-    values = value if isinstance(value, list) else [value]
-    text = ", ".join(
-        f"{each:g}"
-        if isinstance(each, float)
-        else {True: "yes", False: "no"}.get(each, str(each))
-        if isinstance(each, bool)
-        else str(each)
-        for each in values
-    )
-    return f"    {name.replace('_', ' '):<13} {text}{_UNITS.get(name, '')}"
+from instruments.links.traffic import Traffic
 
 
 def probe_command(options: Namespace) -> Exit:
-    bench = load_bench(options.bench)
-    instruments, lines, status = {}, [], Exit.DONE
-    for name, probed in probe(bench).items():
-        setup, readings = bench.stations[name].setup, probed.readings()
-        instruments[name] = {"identity": probed.identity or None, **readings}
+    bench, traffic = load_bench(options.bench), Traffic()
+    instruments: dict[str, dict[str, object]] = {}
+    lines, status = [], Exit.DONE
+    for name, probed in probe(bench, traffic).items():
+        setup = bench.stations[name].setup
+        instruments[name] = {"identity": probed.identity or None, **probed.readings}
         lines += [
             f"{setup}: {probed.identity or 'not identified'}",
-            *(_shown(*each) for each in readings.items()),
+            *(f"    {line}" for line in reading_lines(probed.readings)),
         ]
         if probed.error:
-            instruments[name]["error"] = str(probed.error)
-            output.tell(f"cellbench: {setup}: {probed.error}")
+            instruments[name]["error"] = probed.trouble
+            output.tell(f"cellbench: {setup}: {probed.trouble}")
             status = max(status, output.exit_for(probed.error))
+    if options.traffic:
+        output.tell("\n".join(traffic.lines()))
     output.result(options.json, {"instruments": instruments, "virtual": bench.is_virtual}, lines)
     return status
 
 
+def find_command(options: Namespace) -> Exit:
+    if options.address:
+        known = recognise(options.address, options.baud)
+        output.result(options.json, asdict(known), [f"{known.identity}: use the driver {known.driver}"])
+    else:
+        found = find_addresses()
+        lines = [f"{each.address}  {each.description}".rstrip() for each in found]
+        output.result(
+            options.json,
+            {"addresses": [asdict(each) for each in found]},
+            lines or ["Nothing was found. An address that you know works all the same."],
+        )
+    return Exit.DONE
+
+
 def off_command(options: Namespace) -> Exit:
-    bench = load_bench(options.bench)
+    text, stations = load_stations(options.bench)
     # Half an off is worse than a short wait.
     with stop_signals(lambda _: None):
-        done = switch_off(bench)
+        done = switch_off(text.path, stations)
     for line in done.unconfirmed:
         output.tell(f"cellbench: {line}")
     lines = [

@@ -76,16 +76,23 @@ def _parser() -> tuple[argparse.ArgumentParser, list[str]]:
         return added
 
     run = command("run", "running", "run a sequence without a window", sequence=True, bench=True)
-    run.add_argument("--out", metavar="LOG.h5", required=True, help="the log, which must not exist yet")
-    run.add_argument("--dut", metavar="ID", type=_name, default="", help="the device under test")
-    run.add_argument("--operator", metavar="NAME", type=_name, default="")
-    run.add_argument(
-        "--accept-unmonitored-cells",
-        action="store_true",
-        help="run a series lithium pack with no per-cell monitor",
-    )
+    manual = command("manual", "running", "work a bench by hand, through 'control'", bench=True)
+    for each in (run, manual):
+        each.add_argument("--out", metavar="LOG.h5", required=True, help="the log, which must not exist yet")
+        each.add_argument("--dut", metavar="ID", type=_name, default="", help="the device under test")
+        each.add_argument("--operator", metavar="NAME", type=_name, default="")
+        each.add_argument(
+            "--accept-unmonitored-cells",
+            action="store_true",
+            help="run a series lithium pack with no per-cell monitor",
+        )
+    manual.set_defaults(handler=run.get_default("handler"), sequence=None, speed=None)
     command("check", "checking", "dry run a sequence; opens no instrument", sequence=True, bench=True)
-    command("probe", "benches", "identify each instrument and read it once", bench=True)
+    probe = command("probe", "benches", "identify each instrument and read it once", bench=True)
+    probe.add_argument("--traffic", action="store_true", help="show every command and reply")
+    find = command("find", "benches", "search for instruments, or name the driver for an address")
+    find.add_argument("address", metavar="ADDRESS", nargs="?")
+    find.add_argument("--baud", type=int, choices=(600, 1200, 2400, 4800, 9600, 19200, 38400, 57600, 115200))
     command("off", "benches", "switch every output off and confirm it", bench=True)
     command("recover", "logs", "complete the log of an interrupted run", log=True)
     resume = command("resume", "running", "continue an interrupted run", log=True)
@@ -107,8 +114,14 @@ def _parser() -> tuple[argparse.ArgumentParser, list[str]]:
     )
     command("runs", "runs", "list runs that are going on or were interrupted")
     control = command("control", "runs", "pause, continue, skip, stop or annotate a run", log=True)
-    control.add_argument("request", choices=["pause", "continue", "next", "stop", "note"], type=str.lower)
-    control.add_argument("text", nargs="*", metavar="TEXT", help="the note")
+    control.add_argument(
+        "request",
+        choices=["pause", "continue", "next", "stop", "note", "step", "set", "traffic"],
+        type=str.lower,
+    )
+    control.add_argument(
+        "text", nargs="*", metavar="TEXT", help="the note; in a manual run, the step or the setting"
+    )
     sim = command("sim", "benches", "serve a virtual bench on loopback")
     sim.add_argument("bench", metavar="BENCH")
     sim.add_argument(

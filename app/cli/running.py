@@ -1,4 +1,4 @@
-"""`run` and `resume`: this process is the run."""
+"""`run`, `manual` and `resume`: this process is the run."""
 
 import contextlib
 import os
@@ -112,8 +112,9 @@ class _Terminal:
 def run_command(options: Namespace) -> Exit:
     job = Job(
         options.out,
-        options.sequence,
+        options.sequence or "",
         options.bench,
+        manual=options.sequence is None,
         speed=options.speed,
         dut=options.dut,
         operator=options.operator,

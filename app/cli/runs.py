@@ -7,8 +7,8 @@ from app.cli import output
 from app.cli.output import Exit
 from app.logs.journal import log_path
 from app.runs import registry
-from app.runs.control import LONGEST_NOTE, Request, ask
-from app.runs.overview import look_at_runs
+from app.runs.control import LONGEST_NOTE, Request, ask, ask_traffic
+from app.runs.overview import check_request, look_at_runs
 from instruments.errors import InputError
 
 
@@ -25,6 +25,7 @@ def runs_command(options: Namespace) -> Exit:
             "voltage": tile.glance and tile.glance.voltage_v,
             "current": tile.glance and tile.glance.current_a,
             "may_be_on": tile.may_be_on,
+            "instruments": tile.glance.instruments if tile.glance else {},
         }
         for tile in tiles
     ]
@@ -42,10 +43,18 @@ def runs_command(options: Namespace) -> Exit:
 
 def control_command(options: Namespace) -> Exit:
     log, request, text = log_path(options.log), Request(options.request), " ".join(options.text)
-    if (request is Request.NOTE) != bool(text) or len(text) > LONGEST_NOTE:
-        raise InputError(f"Only 'note' takes a text, and needs one of up to {LONGEST_NOTE} characters.")
+    if (request in (Request.NOTE, Request.STEP, Request.SET)) != bool(text) or len(text) > LONGEST_NOTE:
+        raise InputError(
+            "Only 'note', 'step' and 'set' take a text, "
+            f"and they need one of up to {LONGEST_NOTE} characters."
+        )
     for entry, life in registry.list_runs():
         if life is registry.Life.RUNNING and Path(entry.log).resolve() == log.resolve():
+            if request is Request.TRAFFIC:
+                lines = ask_traffic(entry)
+                output.result(options.json, {"traffic": lines}, lines)
+                return Exit.DONE
+            check_request(entry, request, text)
             ask(entry, request, text)
             output.result(
                 options.json, {"log": entry.log, "request": request}, [f"The run has been told: {request}"]

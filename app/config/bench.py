@@ -1,64 +1,25 @@
 """A bench, read from its file and checked as a whole. Nothing here opens an instrument."""
 
 import math
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TypeVar
 
-from app.config.bench_file import BenchFile, InstrumentTable
+from app.config.bench_file import BenchFile
 from app.config.cell import load_cell
-from app.config.drivers import driver_names, find_driver
+from app.config.roles import Roles, assign_roles
+from app.config.stations import Station, read_stations
 from app.config.tables import in_amperes, key_error, read_table
 from app.config.texts import Shelf, Text, Texts
 from controllers.safety import Limits
-from instruments.drivers.catalog import Driver
-from instruments.drivers.setup import Setup
-from instruments.errors import InputError, quoted, suggestion
-from instruments.links.link import VIRTUAL, NoLink
+from instruments.errors import InputError, suggestion
 from instruments.pack import MOST_CELLS, Pack
-from instruments.roles import Abilities, Output
-from instruments.virtual.bench import VirtualBench, has_emulator
+from instruments.roles import Abilities
+from instruments.virtual.bench import VirtualBench
 from instruments.virtual.emulators.base import Hookup
 from instruments.virtual.settings import Fault, VirtualSettings
 
 Value = TypeVar("Value")
-_LINK_KEYS = frozenset({"driver", "address", "baud", "timeout"})
-
-
-@dataclass(frozen=True)
-class Station:
-    """One instrument of the bench."""
-
-    setup: Setup
-    driver: Driver
-    abilities: Abilities
-    has_output: bool
-
-    @property
-    def is_virtual(self) -> bool:
-        return self.setup.address == VIRTUAL
-
-
-@dataclass(frozen=True)
-class Roles:
-    """Which instrument does what, by name."""
-
-    supply: str | None
-    load: str | None
-    voltage: str | None
-    cells: tuple[str, ...]
-    temperatures: tuple[str, ...]
-
-    def abilities(self, each: Mapping[str, Abilities]) -> Abilities:
-        return Abilities(
-            supply=each[self.supply].supply if self.supply else None,
-            load=each[self.load].load if self.load else None,
-            reads_voltage=True,
-            reads_current=bool(self.supply or self.load),
-            cells=sum(each[name].cells for name in self.cells),
-            temperatures=sum(each[name].temperatures for name in self.temperatures),
-        )
 
 
 @dataclass(frozen=True)
@@ -72,6 +33,7 @@ class Bench:
     period_s: float
     notify_command: tuple[str, ...]
     virtual: VirtualSettings
+    states_temperature_limit: bool
 
     @property
     def is_virtual(self) -> bool:
@@ -80,6 +42,11 @@ class Bench:
     @property
     def abilities(self) -> Abilities:
         return self.roles.abilities({name: station.abilities for name, station in self.stations.items()})
+
+    @property
+    def drivers_of_current(self) -> list[str]:
+        """The supply and the load, or the one instrument that is both."""
+        return [name for name in dict.fromkeys((self.roles.supply, self.roles.load)) if name]
 
     def simulate(self, settings: VirtualSettings | None = None, *, everything: bool = False) -> VirtualBench:
         """Emulators for the virtual instruments, or for all of them."""
@@ -116,9 +83,8 @@ def load_bench(reference: str, texts: Texts | None = None) -> Bench:
         except InputError as error:
             raise key_error(text, ["pack", "cell"], str(error)) from None
     pack = Pack(load_cell(file.pack.cell, texts, text.path), file.pack.series, file.pack.parallel)
-    stations = {name: _station(text, name, table, texts) for name, table in file.instruments.items()}
-    _check_addresses(text, stations)
-    roles = _roles(text, pack, {name: station.abilities for name, station in stations.items()})
+    stations = read_stations(text, file.instruments, texts, pack)
+    roles = assign_roles(text, file.readings, pack, stations)
     return Bench(
         name=file.name or text.path.name.removesuffix(Shelf.BENCH.suffix),
         text=text,
@@ -129,84 +95,7 @@ def load_bench(reference: str, texts: Texts | None = None) -> Bench:
         period_s=file.sampling.period,
         notify_command=file.notify.command if file.notify else (),
         virtual=_virtual(text, file, pack),
-    )
-
-
-def _station(text: Text, name: str, table: InstrumentTable, texts: Texts) -> Station:
-    place = ["instruments", name]
-    if not re.fullmatch(r"\w[\w -]{0,39}", name):
-        raise key_error(text, place, "name an instrument with up to 40 letters, digits, spaces and dashes.")
-    driver = find_driver(table.driver, texts)
-    if driver is None:
-        raise key_error(
-            text,
-            [*place, "driver"],
-            f"there is no driver {quoted(table.driver)}. {suggestion(table.driver, driver_names())}",
-        )
-    if unused := sorted(table.model_fields_set - _LINK_KEYS - driver.keys):
-        raise key_error(
-            text, [*place, unused[0]], f"the driver {table.driver} does not take this key. Remove it."
-        )
-    if table.address == VIRTUAL and not has_emulator(table.driver):
-        raise key_error(
-            text,
-            [*place, "address"],
-            f"the driver {table.driver} has no emulator. Give the instrument's address.",
-        )
-    values = table.model_dump(exclude={"timeout", "thermocouple"})
-    if table.address == VIRTUAL and driver.models:
-        values["model"] = table.model or driver.models[0]
-    setup = Setup(name=name, timeout_s=table.timeout, thermocouple=table.thermocouple.upper(), **values)
-    try:
-        instrument = driver.build(setup, NoLink())
-    except InputError as error:
-        raise key_error(text, place, str(error)) from None
-    return Station(setup, driver, instrument.abilities, isinstance(instrument, Output))
-
-
-def _check_addresses(text: Text, stations: Mapping[str, Station]) -> None:
-    seen: dict[str, str] = {}
-    for name, station in stations.items():
-        other = seen.setdefault(station.setup.address.lower(), name)
-        if other != name and not station.is_virtual:
-            raise key_error(
-                text, ["instruments", name, "address"], f"{other} has the same address. Give each its own."
-            )
-
-
-def _roles(text: Text, pack: Pack, each: Mapping[str, Abilities]) -> Roles:
-    supplies = [name for name, abilities in each.items() if abilities.supply]
-    loads = [name for name, abilities in each.items() if abilities.load]
-    for role, names in (("supply", supplies), ("load", loads)):
-        if len(names) > 1:
-            raise key_error(
-                text,
-                ["instruments", names[1]],
-                f"{names[0]} is the {role} already, and a bench has one. Remove one of them.",
-            )
-    cells = tuple(name for name, abilities in each.items() if abilities.cells)
-    watched = sum(each[name].cells for name in cells)
-    if watched not in (0, pack.series):
-        raise key_error(
-            text,
-            ["instruments", cells[-1], "cell_channels"],
-            f"{watched} cells are read, but pack.series is {pack.series}. Read each cell once.",
-        )
-    # A meter has its own leads; a load's carry no current during a charge; a supply comes last.
-    readers = sorted(
-        (name for name in each if each[name].reads_voltage),
-        key=lambda name: (name in supplies and name not in loads, name in loads),
-    )
-    if not readers and not cells:
-        raise key_error(
-            text, ["instruments"], "nothing here can read the pack's voltage at rest. Add a load or a meter."
-        )
-    return Roles(
-        supply=next(iter(supplies), None),
-        load=next(iter(loads), None),
-        voltage=next(iter(readers), None),
-        cells=cells,
-        temperatures=tuple(name for name, abilities in each.items() if abilities.temperatures),
+        states_temperature_limit=any("temperature" in key for key in file.limits.model_fields_set),
     )
 
 

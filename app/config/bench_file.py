@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal
 
-from pydantic import AfterValidator, BeforeValidator, Field, StrictInt
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, StrictInt
 
 from app.config.tables import ANY_CASE, LISTED, RATE, TEMPERATURE, quantity
 from instruments.drivers.profile import Table
@@ -50,6 +50,34 @@ class LimitsTable(Table):
     reading_age_max: Annotated[float, quantity(Kind.TIME, 0.5, 60, within="between 0.5 and 60 s")] = 5.0
 
 
+class _Correction(Table):
+    gain: Annotated[float, Field(ge=0.01, le=100)] = 1.0
+
+
+def _offset(kind: Kind, most: float) -> BeforeValidator:
+    return quantity(kind, -most, most, within="a small correction")
+
+
+class VoltageCorrection(_Correction):
+    offset: Annotated[float, _offset(Kind.VOLTAGE, 1)] = 0.0
+    lead_resistance: Annotated[float, quantity(Kind.RESISTANCE, 0, 10, within="between 0 and 10 Ohm")] = 0.0
+
+
+class CurrentCorrection(_Correction):
+    offset: Annotated[float, _offset(Kind.CURRENT, 5)] = 0.0
+
+
+class TemperatureCorrection(_Correction):
+    offset: Annotated[float, _offset(Kind.TEMPERATURE, 20)] = 0.0
+
+
+class CalibrationTable(Table):
+    voltage: VoltageCorrection = Field(default_factory=VoltageCorrection)
+    current: CurrentCorrection = Field(default_factory=CurrentCorrection)
+    cell_voltage: Annotated[tuple[VoltageCorrection, ...], LISTED] = ()
+    temperature: Annotated[tuple[TemperatureCorrection, ...], LISTED] = ()
+
+
 class InstrumentTable(Table):
     driver: Annotated[
         str, BeforeValidator(lambda name: name.strip().lower() if isinstance(name, str) else name)
@@ -64,6 +92,18 @@ class InstrumentTable(Table):
     cell_channels: Channels = ()
     temperature_channels: Channels = ()
     thermocouple: Annotated[Literal["j", "k", "t", "e", "n", "r", "s", "b"], ANY_CASE] = "k"
+    terminator: Annotated[Literal["lf", "cr", "crlf"], ANY_CASE] | None = None
+    invert_current: bool | None = None
+    calibration: CalibrationTable | None = None
+
+
+class ReadingsTable(Table):
+    """The instrument that each quantity is read from."""
+
+    voltage: str | None = None
+    current: str | None = None
+    cell_voltage: Annotated[tuple[str, ...], LISTED] | None = None
+    temperature: Annotated[tuple[str, ...], LISTED] | None = None
 
 
 class SamplingTable(Table):
@@ -99,6 +139,14 @@ class BenchFile(Table):
     pack: PackTable
     limits: LimitsTable = Field(default_factory=LimitsTable)
     instruments: dict[str, InstrumentTable] = Field(min_length=1, max_length=16)
+    readings: ReadingsTable = Field(default_factory=ReadingsTable)
     sampling: SamplingTable = Field(default_factory=SamplingTable)
     notify: NotifyTable | None = None
     virtual: VirtualTable = Field(default_factory=VirtualTable)
+
+
+class InstrumentsOnly(BaseModel):
+    """What is needed to switch a bench off, whatever else is wrong with its file."""
+
+    model_config = ConfigDict(defer_build=True)
+    instruments: dict[str, InstrumentTable]

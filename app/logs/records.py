@@ -81,6 +81,7 @@ class Header:
     limits: dict[str, float] = field(default_factory=dict)
     unmonitored_accepted: bool = False
     is_snapshot: bool = False
+    is_manual: bool = False
     # Simulated seconds a second; None for as fast as possible.
     speed: float | None = 1.0
 

@@ -15,7 +15,7 @@ import tempfile
 import threading
 from collections import deque
 from collections.abc import Callable, Iterator
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from enum import StrEnum
 from multiprocessing.connection import Client, Listener
 from pathlib import Path
@@ -26,9 +26,11 @@ from app.runs.clock import Bell
 from app.runs.registry import Entry
 from controllers.sequence.state import Ending, Status
 from instruments.errors import CellbenchError
+from instruments.links.traffic import Traffic
 
 LONGEST_NOTE = 4000
 _LONGEST_MESSAGE = 65536
+_LONGEST_ANSWER = 8 * 1024 * 1024
 _PATIENCE_S = 1.5
 _LONGEST_SOCKET_PATH = 60
 
@@ -39,7 +41,11 @@ class Request(StrEnum):
     NEXT = "next"
     STOP = "stop"
     NOTE = "note"
+    # Only a manual run takes these two.
+    STEP = "step"
+    SET = "set"
     STATUS = "status"
+    TRAFFIC = "traffic"
 
 
 class NoAnswerError(CellbenchError):
@@ -56,6 +62,8 @@ class Glance:
     mode: int
     cycle: int
     progress: Progress
+    # In a manual run: what each instrument reads.
+    instruments: dict[str, dict[str, Any]] = field(default_factory=dict)
 
 
 class Mailbox:
@@ -65,6 +73,7 @@ class Mailbox:
         self.bell = Bell()
         self.requests: deque[tuple[Request, str]] = deque()
         self.ending: Ending | None = None
+        self.traffic = Traffic()
         self.glance: Callable[[], Glance | None] = lambda: None
 
     def stop(self, cause: str) -> None:
@@ -74,7 +83,7 @@ class Mailbox:
     def post(self, request: Request, text: str = "") -> None:
         if request is Request.STOP:
             self.stop(text or "the operator")
-        elif request is not Request.STATUS:
+        elif request not in (Request.STATUS, Request.TRAFFIC):
             self.requests.append((request, text[:LONGEST_NOTE]))
             self.bell.ring()
 
@@ -124,11 +133,25 @@ def _answer(connection: Any, token: str, mailbox: Mailbox) -> None:
             if hmac.compare_digest(message["token"], token):
                 mailbox.post(Request(message["request"]), str(message["text"]))
                 glance = mailbox.glance()
-                connection.send_bytes(json.dumps(glance and asdict(glance)).encode())
+                answer = (
+                    mailbox.traffic.lines()
+                    if message["request"] == Request.TRAFFIC
+                    else glance and asdict(glance)
+                )
+                connection.send_bytes(json.dumps(answer).encode())
 
 
 def ask(entry: Entry, request: Request, text: str = "") -> Glance | None:
     """Raises NoAnswerError, within two seconds, if the run does not answer."""
+    plain = _exchange(entry, request, text)
+    return None if plain is None else from_plain(Glance, plain)
+
+
+def ask_traffic(entry: Entry) -> list[str]:
+    return [str(line) for line in _exchange(entry, Request.TRAFFIC, "")]
+
+
+def _exchange(entry: Entry, request: Request, text: str) -> Any:
     answers: list[bytes] = []
 
     def exchange() -> None:
@@ -136,7 +159,7 @@ def ask(entry: Entry, request: Request, text: str = "") -> Glance | None:
             message = {"token": entry.link_token, "request": request, "text": text[:LONGEST_NOTE]}
             connection.send_bytes(json.dumps(message).encode())
             if connection.poll(_PATIENCE_S):
-                answers.append(connection.recv_bytes(_LONGEST_MESSAGE))
+                answers.append(connection.recv_bytes(_LONGEST_ANSWER))
 
     # Connecting to a frozen run can block, and has no time limit of its own.
     thread = threading.Thread(target=exchange, daemon=True)
@@ -144,5 +167,4 @@ def ask(entry: Entry, request: Request, text: str = "") -> Glance | None:
     thread.join(_PATIENCE_S + 0.2)
     if not answers:
         raise NoAnswerError(f"The run that writes {entry.log} does not answer.")
-    plain = json.loads(answers[0])
-    return plain and from_plain(Glance, plain)
+    return json.loads(answers[0])

@@ -43,6 +43,7 @@ class Orders:
     dut: str
     texts: dict[str, tuple[str, str]]
     notify_command: tuple[str, ...]
+    outputs: tuple[str, ...]
 
 
 def guard_main(*, orphan: bool) -> int:
@@ -70,7 +71,7 @@ def guard_main(*, orphan: bool) -> int:
         cause = _watch(lines, orders.pid)
         if cause == RELEASE.decode():
             return 0
-        names = [name for name, station in bench.stations.items() if station.has_output]
+        names = list(orders.outputs)
         if cause != KEEP_TRYING.decode():
             names = _take_over(bench, orders, cause)
         at_work.release()
@@ -119,7 +120,7 @@ def _watch(lines: "queue.SimpleQueue[bytes | None]", pid: int) -> str:
 
 def _take_over(bench: Bench, orders: Orders, cause: str) -> list[str]:
     """Returns the outputs that are not confirmed off."""
-    unconfirmed = off.switch_off_hardware(bench.stations)
+    unconfirmed = off.switch_off_hardware({name: bench.stations[name] for name in orders.outputs})
     described = off.describe(unconfirmed, bench.stations)
     with contextlib.suppress(OSError):
         registry.save_guard_report(orders.run_id, registry.GuardReport(time.time(), cause, described))

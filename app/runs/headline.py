@@ -54,7 +54,7 @@ def headline(log: Path, contents: Contents | None, tile: Tile | None, *, is_writ
         return Headline(wording.activity(glance), wording.tone(glance), detail)
 
     is_interrupted = end is None or end.status is Status.INTERRUPTED
-    can_resume = is_interrupted and not contents.header.is_snapshot
+    can_resume = is_interrupted and not (contents.header.is_snapshot or contents.header.is_manual)
     can_recover = not is_written and not is_running
     reason = (
         end.reason

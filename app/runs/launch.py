@@ -23,7 +23,7 @@ from instruments.errors import CellbenchError
 
 class Launch:
     def __init__(self, job: Job) -> None:
-        self._job = job
+        self.job = job
         self._cancelled = threading.Event()
 
     @property
@@ -42,7 +42,7 @@ class Launch:
         threading.Thread(target=process.wait, daemon=True).start()
         assert process.stdin is not None and process.stdout is not None
         with contextlib.suppress(OSError), process.stdout, process.stdin:
-            process.stdin.write(json.dumps(asdict(self._job)).encode() + b"\n")
+            process.stdin.write(json.dumps(asdict(self.job)).encode() + b"\n")
             process.stdin.flush()
             for line in process.stdout:
                 word, text = json.loads(line)

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from app.config.bench import Station
+from app.config.stations import Station
 from app.folders import state_folder
 from instruments.errors import InputError
 from instruments.links.link import serial_port, socket_address

@@ -5,17 +5,19 @@ from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from app.config.bench import Bench
-from app.logs.records import BASIC_COLUMNS, Checkpoint, Column, Progress, Record
+from app.logs.records import Checkpoint, Progress, Record
 from app.logs.writer import JournalWriter
+from app.runs.by_hand import manual_setting, manual_step, named_readings
 from app.runs.clock import Clock, steady_s
 from app.runs.control import Glance, Mailbox, Request
 from app.runs.rig import Rig
+from app.runs.rows import RowMaker
 from controllers.reading import Reading
 from controllers.sequence.drive import Mode
 from controllers.sequence.engine import Decision, Engine
 from controllers.sequence.forecast import Forecast
 from controllers.sequence.state import Ending, Event, EventKind, Status
+from instruments.errors import CellbenchError, InputError
 from instruments.virtual.bench import VirtualBench
 
 _CHECKPOINT_EVERY_S = 30.0
@@ -23,18 +25,6 @@ _CHECKPOINT_EVERY_S = 30.0
 _VIRTUAL_SWITCHING_S = 0.001
 _CLOCK_STEP_S = 1.0
 _COMPLAIN_EVERY_S = 600.0
-
-
-def columns_for(bench: Bench) -> tuple[Column, ...]:
-    abilities = bench.abilities
-    cells = abilities.cells or int(bench.pack.series == 1)
-    optional = (
-        Column("samples/cell_voltage", "V", cells),
-        Column("samples/cell_soc", "1", cells),
-        Column("samples/temperature", "degC", abilities.temperatures),
-        Column("virtual/cell_soc", "1", bench.pack.series if bench.is_virtual else 0),
-    )
-    return (*BASIC_COLUMNS, *(column for column in optional if column.channels))
 
 
 @dataclass
@@ -50,6 +40,7 @@ class ControlLoop:
     forecast: Forecast | None
     virtual: VirtualBench | None
     speed: float
+    is_manual: bool = False
 
     def __post_init__(self) -> None:
         self.events: deque[Event] = self.rig.events
@@ -60,6 +51,7 @@ class ControlLoop:
         self._clock_offset_s = math.nan
         self._complained_s = -math.inf
         self._is_paused = False
+        self._rows = RowMaker(self.engine, self.virtual)
         self.rig.alarm = self.engine.alarm
         self.mailbox.glance = self._glance
 
@@ -107,19 +99,34 @@ class ControlLoop:
 
     def _obey(self) -> None:
         engine = self.engine
-        actions = (
-            {Request.PAUSE: engine.pause, Request.CONTINUE: engine.proceed, Request.NEXT: engine.skip}
-            if self.mailbox.requests
-            else {}
-        )
-        while actions and self.mailbox.requests:
+        while self.mailbox.requests:
             request, text = self.mailbox.requests.popleft()
             if request is Request.NOTE:
                 self.tell(EventKind.NOTE, text)
+                continue
+            if request in (Request.STEP, Request.SET):
+                self._by_hand(request, text)
             else:
+                actions = {
+                    Request.PAUSE: engine.pause,
+                    Request.CONTINUE: engine.proceed,
+                    Request.NEXT: engine.skip,
+                }
                 actions[request](self.clock.now_s())
-                # One to a reading, so that each has its effect.
-                return
+            # One to a reading, so that each has its effect.
+            return
+
+    def _by_hand(self, request: Request, text: str) -> None:
+        try:
+            if not self.is_manual:
+                raise InputError("this run follows its sequence")
+            if request is Request.STEP:
+                self.engine.insert(manual_step(self.engine.plan, text))
+            else:
+                self.rig.operate(*manual_setting(self.rig.controls, text))
+            self.tell(EventKind.OPERATOR, f"By hand: {text}")
+        except CellbenchError as error:
+            self.tell(EventKind.WARNING, f"Not done: {text}: {error}")
 
     def _wait(self, due_s: float, read_s: float) -> float:
         """Keeps to a fixed grid of times, which a request or a step's deadline does not shift."""
@@ -163,27 +170,7 @@ class ControlLoop:
                 EventKind.WARNING,
                 f"The computer's clock moved by {jump_s:+.0f} s; elapsed time is not affected",
             )
-        totals, socs = self.engine.state.totals, self.engine.socs
-        row = [
-            reading.time_s,
-            unix_s,
-            reading.voltage_v,
-            reading.current_a,
-            step.number,
-            step.cycle,
-            decision.mode,
-            step.elapsed_s,
-            totals.charge_ah,
-            totals.discharge_ah,
-            totals.charge_wh,
-            totals.discharge_wh,
-            sum(socs) / len(socs),
-            *reading.cells_v,
-            *(socs if reading.cells_v else ()),
-            *reading.temperatures_c,
-        ]
-        if self.virtual:
-            row += self.virtual.circuit.cells.group_soc
+        row = self._rows.row(reading, unix_s, step, decision.mode)
         self._newest = (reading, decision.mode, step.cycle)
         (self.journal.add_row if decision.keep_row else self.journal.set_latest)(row)
 
@@ -197,7 +184,7 @@ class ControlLoop:
             line=state.step.line,
             action=str(engine.step.action),
             message=engine.step.text,
-            step=self._lines[state.step.line],
+            step=self._lines.get(state.step.line, 1),
             steps=len(self._lines),
             passes=outermost.count if outermost else None,
             period_s=engine.period_s,
@@ -212,4 +199,9 @@ class ControlLoop:
         if self._newest is None or self._progress is None:
             return None
         reading, mode, cycle = self._newest
-        return Glance(reading.time_s, reading.voltage_v, reading.current_a, mode, cycle, self._progress)
+        readings = (
+            {name: named_readings(each) for name, each in self.rig.newest.items()} if self.is_manual else {}
+        )
+        return Glance(
+            reading.time_s, reading.voltage_v, reading.current_a, mode, cycle, self._progress, readings
+        )

@@ -5,7 +5,8 @@ from collections.abc import Mapping
 
 from app.config.bench import Bench
 from controllers.reading import Reading
-from instruments.roles import Measurement
+from instruments.calibration import Calibration, for_each
+from instruments.roles import Abilities, Demand, Measurement, Sink, Source
 
 # Up to this much from an instrument that is off is its zero offset; more is real.
 _ZERO_OFFSET_A = 0.03
@@ -13,41 +14,99 @@ _SILENT = Measurement()
 
 
 class Merger:
-    def __init__(self, bench: Bench) -> None:
+    def __init__(self, bench: Bench, each: Mapping[str, Abilities]) -> None:
         self._roles = roles = bench.roles
-        self._outputs = [name for name in dict.fromkeys((roles.supply, roles.load)) if name]
-        self._is_single_cell = bench.pack.series == 1 and not roles.cells
-        self._no_cells = {name: (math.nan,) * bench.stations[name].abilities.cells for name in roles.cells}
-        self._no_temperatures = {
-            name: (math.nan,) * bench.stations[name].abilities.temperatures for name in roles.temperatures
+        self._outputs = bench.drivers_of_current
+        self._series = bench.pack.series
+        self._no_cells = {name: (math.nan,) * each[name].cells for name in roles.cells}
+        self._no_temperatures = {name: (math.nan,) * each[name].temperatures for name in roles.temperatures}
+        calibrations = {
+            name: station.calibration or Calibration() for name, station in bench.stations.items()
         }
+        self._pack_lead_ohm = calibrations[roles.voltage].voltage.lead_ohm if roles.voltage else 0.0
+        leads = [
+            cell.lead_ohm
+            for name in roles.cells
+            for cell in for_each(calibrations[name].cell_voltage, each[name].cells)
+        ]
+        self._cell_leads_ohm = leads if any(leads) else []
+        self._known_current_a = 0.0
 
-    def merge(self, time_s: float, answers: Mapping[str, Measurement], active: str | None) -> Reading:
-        """`active` names the instrument that should be on."""
+    def merge(self, time_s: float, answers: Mapping[str, Measurement], demand: Demand) -> Reading:
         roles = self._roles
         supply, load = answers.get(roles.supply or "", _SILENT), answers.get(roles.load or "", _SILENT)
+        supply_on, load_on = supply.output_on, load.output_on
+        if roles.supply == roles.load and supply_on:
+            supply_on, load_on = not isinstance(demand, Sink), isinstance(demand, Sink)
+        current_a = self._current(answers, demand)
+        if not math.isnan(current_a):
+            self._known_current_a = current_a
+
         cells_v: tuple[float, ...] = ()
         for name, missing in self._no_cells.items():
             cells_v += answers.get(name, _SILENT).cell_voltages_v or missing
+        if self._cell_leads_ohm:
+            cells_v = tuple(
+                voltage_v - ohm * self._known_current_a
+                for voltage_v, ohm in zip(cells_v, self._cell_leads_ohm, strict=True)
+            )
         temperatures_c: tuple[float, ...] = ()
         for name, missing in self._no_temperatures.items():
             temperatures_c += answers.get(name, _SILENT).temperatures_c or missing
-        voltage_v = answers.get(roles.voltage, _SILENT).voltage_v if roles.voltage else sum(cells_v)
+        voltage_v = self._voltage(answers.get(roles.voltage, _SILENT)) if roles.voltage else sum(cells_v)
 
+        reading = Reading(
+            time_s,
+            voltage_v,
+            current_a,
+            cells_v or ((voltage_v,) if self._series == 1 else ()),
+            temperatures_c,
+            supply_v=supply.voltage_v,
+            load_v=load.voltage_v,
+            supply_on=supply_on,
+            load_on=load_on,
+            resistance_ohm=answers.get(roles.resistance or "", _SILENT).resistance_ohm,
+            balancing=answers.get(roles.balancer or "", _SILENT).balancing,
+        )
+        for name, answer in answers.items():
+            if answer.alarms or answer.flags:
+                reading.alarms += tuple(
+                    f"{name}: {text}" for text in (*answer.alarms, *_forbidding(answer, demand))
+                )
+        return reading
+
+    def _current(self, answers: Mapping[str, Measurement], demand: Demand) -> float:
+        roles = self._roles
+        if roles.current:
+            return answers.get(roles.current, _SILENT).current_a
+        active = None if demand is None else roles.supply if isinstance(demand, Source) else roles.load
         current_a = 0.0
         for name in self._outputs:
             answer = answers.get(name, _SILENT)
             if name == active or answer.output_on or abs(answer.current_a) > _ZERO_OFFSET_A:
                 current_a += answer.current_a
-        return Reading(
-            time_s,
-            voltage_v,
-            current_a,
-            (voltage_v,) if self._is_single_cell else cells_v,
-            temperatures_c,
-            supply_v=supply.voltage_v,
-            load_v=load.voltage_v,
-            supply_on=supply.output_on,
-            load_on=load.output_on,
-            alarms=tuple(f"{name}: {alarm}" for name, answer in answers.items() for alarm in answer.alarms),
+        return current_a
+
+    def _voltage(self, answer: Measurement) -> float:
+        if not self._pack_lead_ohm:
+            return answer.voltage_v
+        # The leads of a supply or a load carry its own current only.
+        current_a = (
+            self._known_current_a
+            if answer.output_on is None
+            else answer.current_a
+            if answer.output_on
+            else 0.0
         )
+        return answer.voltage_v - self._pack_lead_ohm * current_a
+
+
+def _forbidding(answer: Measurement, demand: Demand) -> list[str]:
+    """A flag that forbids only what is not being done is no trip: a full pack may be discharged."""
+    charging, discharging = isinstance(demand, Source), isinstance(demand, Sink)
+    return [
+        flag.text
+        for flag in answer.flags
+        if (flag.forbids_charge and (charging or flag.forbids_discharge))
+        or (flag.forbids_discharge and discharging)
+    ]

@@ -8,10 +8,11 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
 
-from app.config.bench import Station
+from app.config.stations import Station
 from app.runs.clock import Clock, RealClock
 from instruments.errors import InputError
-from instruments.links.link import Link, LinkSettings
+from instruments.links.link import Link, LinkSettings, serial_port
+from instruments.links.serial_port import SerialLink
 from instruments.roles import Instrument, Output
 
 TIME_LIMIT_S = 5.0
@@ -26,6 +27,8 @@ Attempt = Callable[[], str | None]
 
 
 def hardware_link(station: Station, settings: LinkSettings) -> Link:
+    if settings.is_raw and (port := serial_port(station.setup.address)):
+        return SerialLink(port, settings)
     # PyVISA takes a fifth of a second to import, which a virtual run need not pay.
     from instruments.links.visa import VisaLink
 

@@ -16,7 +16,7 @@ from app.logs import store
 from app.logs.contents import Contents
 from app.logs.journal import log_path
 from app.logs.records import Header
-from app.runs.loop import columns_for
+from app.runs.by_hand import MANUAL_SEQUENCE
 from app.runs.preflight import Test, check_may_run, load_test
 from app.runs.recovery import open_for_resume
 from controllers.sequence.state import State
@@ -31,6 +31,8 @@ class Job:
     # When resuming, optional: the bench file that has the instruments' present addresses.
     bench: str = ""
     resume: bool = False
+    # No sequence: the operator sets each step by hand.
+    manual: bool = False
     # Simulated seconds a second, infinite for as fast as possible. None was not asked for.
     speed: float | None = None
     dut: str = ""
@@ -72,7 +74,11 @@ def open_origin(job: Job) -> Iterator[Origin]:
 
 
 def _fresh(job: Job) -> Origin:
-    test = load_test(job.sequence, job.bench, Texts(job.texts))
+    test = load_test(
+        job.sequence,
+        job.bench,
+        Texts({**job.texts, **({"sequence": ("manual", MANUAL_SEQUENCE)} if job.manual else {})}),
+    )
     check_may_run(test, job.speed, job.accept_unmonitored)
     log, bench, speed = Path(job.log).absolute(), test.bench, job.speed or 1.0
     store.check_new_log(log)
@@ -80,7 +86,8 @@ def _fresh(job: Job) -> Origin:
         run_id=uuid.uuid4().hex,
         start_unix_s=time.time(),
         virtual=bench.is_virtual,
-        columns=columns_for(bench),
+        # The instruments that answer decide these.
+        columns=(),
         bench=bench.name,
         sequence=Path(test.texts.kept["sequence"][0]).name.removesuffix(Shelf.SEQUENCE.suffix),
         dut=job.dut,
@@ -89,6 +96,7 @@ def _fresh(job: Job) -> Origin:
         texts=test.texts.kept,
         series=bench.pack.series,
         limits={name: value for name, value in asdict(test.plan.trip_limits).items() if math.isfinite(value)},
+        is_manual=job.manual,
         unmonitored_accepted=job.accept_unmonitored,
         speed=speed if math.isfinite(speed) else None,
     )
@@ -99,12 +107,16 @@ def _resumed(job: Job, log: Path, journal: BinaryIO, contents: Contents) -> Orig
     header, last = contents.header, contents.last
     if header.is_snapshot:
         raise InputError(f"{log} is a snapshot. Resume the run's own log.")
+    if header.is_manual:
+        raise InputError(
+            f"{log} was run by hand, so there is nothing to resume. Recover it, and start again."
+        )
     test = load_test("", "", Texts(header.texts))
     if job.bench:
         test = load_test("", "", Texts(_with_addresses(test, job.bench)))
     test = replace(test, bench=_trusted(test.bench))
     check_may_run(test, job.speed, header.unmonitored_accepted)
-    if test.bench.is_virtual != header.virtual or columns_for(test.bench) != header.columns:
+    if test.bench.is_virtual != header.virtual:
         raise InputError(
             f"The bench no longer measures what {log} holds. Recover the log, and start a new run."
         )

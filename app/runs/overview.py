@@ -2,11 +2,16 @@
 
 from dataclasses import dataclass
 
+from app.config.bench import load_bench
+from app.config.texts import Texts
 from app.logs.contents import Contents
 from app.runs import registry, wording
+from app.runs.by_hand import manual_setting, manual_step
 from app.runs.control import Glance, NoAnswerError, Request, ask
 from app.runs.registry import Entry, Life
+from controllers.sequence.plan import Plan
 from controllers.sequence.state import EventKind, Status
+from instruments.errors import InputError
 
 
 @dataclass(frozen=True)
@@ -55,7 +60,9 @@ class Tile:
 
     @property
     def can_resume(self) -> bool:
-        return self.life is not Life.RUNNING and self.status is Status.INTERRUPTED
+        return (
+            self.life is not Life.RUNNING and self.status is Status.INTERRUPTED and not self.entry.is_manual
+        )
 
 
 def look_at_runs() -> list[Tile]:
@@ -96,9 +103,24 @@ def instrument_states(contents: Contents, *, is_live: bool) -> dict[str, str]:
         states |= {
             event.instrument: "NO READING" if event.kind is EventKind.RETRY else "ok"
             for event in contents.events[-200:]
-            if event.instrument
+            if event.instrument and event.kind is not EventKind.WARNING
         }
     for name in states:
         if contents.end and any(text.startswith(f"{name} (") for text in contents.end.unconfirmed):
             states[name] = "NOT CONFIRMED OFF"
     return states
+
+
+def check_request(entry: Entry, request: Request, text: str) -> None:
+    """Raises InputError at once for a step or setting that the run would refuse."""
+    if request not in (Request.STEP, Request.SET):
+        return
+    if not entry.is_manual:
+        raise InputError(
+            f"The run that writes {entry.log} follows its sequence. Only a manual run is worked by hand."
+        )
+    bench = load_bench("", Texts(entry.texts))
+    if request is Request.STEP:
+        manual_step(Plan((), bench.pack, bench.limits, bench.abilities), text)
+    else:
+        manual_setting({name: station.abilities.controls for name, station in bench.stations.items()}, text)

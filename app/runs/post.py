@@ -8,7 +8,7 @@ from collections.abc import Callable
 from concurrent.futures import Future
 from typing import TypeVar
 
-from app.config.bench import Station
+from app.config.stations import Station
 from app.runs.clock import Bell, Clock
 from controllers.sequence.state import Event, EventKind
 from instruments.errors import CellbenchError
@@ -35,6 +35,7 @@ class Post:
         self.is_reading = False
         # The answer that no reading has taken yet, with when it was asked for.
         self.answer: tuple[float, Measurement] | None = None
+        self.newest = Measurement()
         self.asked_s = 0.0
         self.took_s = 0.0
         # Since when a whole answer has been owed, and what was wrong with the last one.
@@ -107,13 +108,25 @@ class Post:
             self.note_trouble(str(error) if isinstance(error, CellbenchError) else repr(error))
         else:
             self.took_s = self._clock.now_s() - self.asked_s
-            self.answer = (self.asked_s, measurement)
+            if self.station.calibration:
+                measurement = self.station.calibration.applied(measurement)
+            if measurement.flags != self.newest.flags:
+                self._note_flags(measurement)
+            self.answer, self.newest = (self.asked_s, measurement), measurement
             if self._is_whole(measurement):
                 self.owed_since_s = None
                 self.note_trouble("")
             else:
-                self.note_trouble("it reports an overload or an open sensor")
+                self.note_trouble("it reports an overload or an open sensor, or cannot measure")
         self.is_reading = False
+
+    def _note_flags(self, measurement: Measurement) -> None:
+        before, now, name = self.newest.flags, measurement.flags, self.station.setup.name
+        changes = [(EventKind.WARNING, f"{name} reports: {flag.text}") for flag in now if flag not in before]
+        changes += [
+            (EventKind.INFO, f"{name} no longer reports: {flag.text}") for flag in before if flag not in now
+        ]
+        self._events.extend(Event(self._clock.now_s(), kind, text, name) for kind, text in changes)
 
     def _is_whole(self, measurement: Measurement) -> bool:
         total = sum(measurement.cell_voltages_v) + sum(measurement.temperatures_c)

@@ -9,7 +9,7 @@ from app.config.texts import Texts
 from app.logs.records import Layout
 from app.logs.store import free_bytes
 from app.runs.dry_run import DryRun, dry_run
-from app.runs.loop import columns_for
+from app.runs.rows import columns_for
 from controllers.reading import Reading
 from controllers.safety import check_connection
 from controllers.sequence.checks import find_problems, find_warnings, needs_acknowledgement
@@ -71,6 +71,10 @@ def check_may_run(test: Test, speed: float | None, accept_unmonitored: bool) -> 
 def check_instruments(test: Test, abilities: Abilities, at_rest: Reading) -> Plan:
     """Against the models that answered and the pack that they measure. Returns the plan for those models."""
     plan = replace(test.plan, abilities=abilities)
+    if test.bench.states_temperature_limit and not abilities.temperatures:
+        raise test.bench.text.error(
+            "[limits] has a temperature limit, but the board reports no sensor. Fit one, or remove the limit."
+        )
     if problems := find_problems(plan):
         raise located(read_sequence("", test.texts), problems)
     if problem := check_connection(plan.pack, plan.trip_limits, at_rest):
@@ -99,7 +103,7 @@ def check_disk(bench: Bench, plan: Plan, duration_s: float, log: Path) -> list[s
     steps = {step.period: step for step in plan.steps}.values()
     period_s = min(Recorder(plan, record, step).period_s for record in set(records) for step in steps)
     # The journal and the log built from it are on the disk together for a moment.
-    bytes_a_second = 2 * (8 * Layout(columns_for(bench)).width + 16) / period_s
+    bytes_a_second = 2 * (8 * Layout(columns_for(bench, plan.abilities)).width + 16) / period_s
     free = free_bytes(log)
     needed = _SPARE_BYTES + bytes_a_second * min(duration_s, _WEEKEND_S)
     if free < needed:

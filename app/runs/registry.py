@@ -46,6 +46,7 @@ class Entry:
     # The bench as it was read, so that its outputs can be switched off whatever became of its files.
     texts: dict[str, tuple[str, str]] = field(default_factory=dict)
     end: End | None = None
+    is_manual: bool = False
 
     @property
     def life(self) -> Life:

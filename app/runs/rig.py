@@ -19,7 +19,20 @@ from app.runs.post import Post
 from controllers.reading import Reading
 from controllers.sequence.state import Ending, Event, Status
 from instruments.errors import CellbenchError, InputError, InstrumentError, LinkError
-from instruments.roles import Abilities, Demand, Load, Output, Sink, Source, Supply
+from instruments.roles import (
+    BALANCING,
+    Abilities,
+    Control,
+    Controllable,
+    Demand,
+    Listener,
+    Load,
+    Measurement,
+    Output,
+    Sink,
+    Source,
+    Supply,
+)
 
 Result = TypeVar("Result")
 
@@ -51,7 +64,8 @@ class Rig:
         self._clock = clock
         self._connect = connect
         self._bell = bell
-        self._merger = Merger(bench)
+        # What this run switches off. A board that it only reads is left as its owner set it.
+        self.outputs = set(bench.drivers_of_current)
         roles = bench.roles
         self._posts = {
             name: Post(
@@ -65,16 +79,29 @@ class Rig:
             for name, station in bench.stations.items()
         }
         # A row is not worth having without these.
-        self._essential = {roles.supply, roles.load, *((roles.voltage,) if roles.voltage else roles.cells)}
+        self._essential = {
+            roles.supply,
+            roles.load,
+            roles.current,
+            *((roles.voltage,) if roles.voltage else roles.cells),
+        }
+        self._merger = Merger(bench, self._each_abilities())
         self._active: str | None = None
+        self._demand: Demand = None
         self._edge_s = self._sampled_s = -math.inf
         self._is_watching = False
 
     @property
     def abilities(self) -> Abilities:
-        return self._bench.roles.abilities(
-            {name: post.instrument.abilities for name, post in self._posts.items()}
-        )
+        return self._bench.roles.abilities(self._each_abilities())
+
+    @property
+    def controls(self) -> dict[str, tuple[Control, ...]]:
+        return {name: abilities.controls for name, abilities in self._each_abilities().items()}
+
+    @property
+    def newest(self) -> dict[str, Measurement]:
+        return {name: post.newest for name, post in self._posts.items()}
 
     def identify(self) -> dict[str, str]:
         """Raises the first failure, but only once every instrument has had its turn."""
@@ -88,15 +115,24 @@ class Rig:
                 failures.append(self._blamed(name, error, " Check its power, cable and address."))
         if failures:
             raise failures[0]
+        # Only now is it known how many cells and sensors a board has.
+        self._merger = Merger(self._bench, self._each_abilities())
+        if (cells := self.abilities.cells) not in (0, self._bench.pack.series):
+            raise self._bench.text.error(
+                f"{', '.join(self._bench.roles.cells)} reports {cells} cells, "
+                f"but pack.series is {self._bench.pack.series}. Check the pack and the bench file."
+            )
         return identities
 
     def prepare(self) -> Reading:
         """Switches off whatever was left on, and returns a whole reading of the pack at rest."""
         for name, post in self._posts.items():
-            if isinstance(post.instrument, Output):
+            if name in self.outputs and isinstance(post.instrument, Output):
                 self._insist(name, post.instrument.switch_off)
         for name, post in self._posts.items():
             self._insist(name, post.instrument.prepare)
+            if listen := self._way_to_listen(name):
+                self._insist(name, listen)
         reading = self.whole_reading()
         self._is_watching = True
         return reading
@@ -105,7 +141,8 @@ class Rig:
         """After the clock was set, times noted by it mean nothing."""
         self._edge_s = self._sampled_s = -math.inf
         for post in self._posts.values():
-            post.answer = post.owed_since_s = None
+            # So that what a board reports at the start becomes an event of the run.
+            post.answer, post.owed_since_s, post.newest = None, None, Measurement()
 
     def whole_reading(self) -> Reading:
         began_s = self._clock.now_s()
@@ -153,9 +190,11 @@ class Rig:
         if self._active and self._active != wanted:
             leaving = self._posts[self._active].instrument
             assert isinstance(leaving, Output)
-            off_s = self._insist(self._active, partial(self._switch_off, leaving))
+            off_s = self._insist(
+                self._active, partial(self._timed, self._way_to_listen(self._active) or leaving.switch_off)
+            )
         rearm = rearm or wanted != self._active
-        self._active = wanted
+        self._active, self._demand = wanted, demand
         on_s = (
             self._clock.now_s()
             if wanted is None
@@ -166,13 +205,21 @@ class Rig:
         self._edge_s = self._clock.now_s()
         return on_s if off_s is None else off_s, on_s
 
+    def operate(self, name: str, control: str, value: str) -> None:
+        """Sets a board's control, once. Raises CellbenchError if it did not take."""
+        post = self._posts[name]
+        assert isinstance(post.instrument, Controllable)
+        if control == BALANCING:
+            self.outputs.add(name)
+        self._result(post, post.call(partial(post.instrument.control, control, value)), _CONNECTING_S)
+
     def all_off(self, waiting: Callable[[], None]) -> dict[str, str]:
         """Those that could not be confirmed off, each with why."""
         self._is_watching = False
         attempts: dict[str, off.Attempt] = {
             name: partial(self._final_off, post)
             for name, post in self._posts.items()
-            if post.station.has_output and post.is_identified
+            if name in self.outputs and post.is_identified
         }
         if not self._bench.is_virtual:
             return off.all_at_once(attempts, _OWN_LINK_S + off.TIME_LIMIT_S + 3, waiting)
@@ -195,9 +242,19 @@ class Rig:
             return off.switch_off_afresh(post.station, self._connect, self._clock)
         return None
 
-    def _switch_off(self, output: Output) -> float:
+    def _each_abilities(self) -> dict[str, Abilities]:
+        return {name: post.instrument.abilities for name, post in self._posts.items()}
+
+    def _way_to_listen(self, name: str) -> Callable[[], None] | None:
+        """An SMU that is the only voltmeter stays connected in a rest, or nothing would watch the pack."""
+        post = self._posts[name]
+        return (
+            post.instrument.listen if post.gives_voltage and isinstance(post.instrument, Listener) else None
+        )
+
+    def _timed(self, job: Callable[[], None]) -> float:
         sent_s = self._clock.now_s()
-        output.switch_off()
+        job()
         return sent_s
 
     def _drive(self, name: str, demand: Demand, rearm: bool) -> float:
@@ -291,7 +348,7 @@ class Rig:
                     scanned_s = min(scanned_s, asked_s)
             if (since_s := post.owed_since_s) is not None and (owed is None or since_s < owed[0]):
                 owed = (since_s, post)
-        reading = self._merger.merge(time_s, answers, self._active)
+        reading = self._merger.merge(time_s, answers, self._demand)
         reading.scanned_s = scanned_s
         if owed:
             reading.missing_s = self._clock.now_s() - owed[0]

@@ -28,11 +28,12 @@ from app.runs.loop import ControlLoop
 from app.runs.notify import News, notify_desktop, run_notify_command
 from app.runs.origin import Job, Origin, open_origin
 from app.runs.rig import Interrupted, Rig
+from app.runs.rows import columns_for
 from app.runs.wiring import Wiring, wire_up
 from controllers.sequence.checks import find_warnings, needs_acknowledgement
 from controllers.sequence.engine import Engine, state_at_start
 from controllers.sequence.state import Ending, Event, EventKind, Status
-from instruments.errors import CellbenchError, DiskError, InstrumentError
+from instruments.errors import CellbenchError, DiskError, InputError, InstrumentError
 from instruments.units import duration_text
 
 _ENDING_EVENTS = {
@@ -85,6 +86,7 @@ def execute(
                 address,
                 token,
                 origin.bench_texts,
+                is_manual=header.is_manual,
             )
             stack.enter_context(registry.present(entry))
         except OSError as error:
@@ -117,7 +119,8 @@ class _Run:
         self._bench = origin.test.bench
         self._header = origin.header
         self._entry = entry
-        self._wiring = wiring
+        # Keeping the traffic would slow a simulation that is in a hurry.
+        self._wiring = wiring = replace(wiring, traffic=mailbox.traffic) if origin.speed <= 100 else wiring
         self._clock = wiring.clock
         self._mailbox = mailbox
         self._report = report
@@ -205,11 +208,24 @@ class _Run:
         origin, bench, rig = self._origin, self._bench, self._rig
         if not bench.is_virtual:
             entry = self._entry
-            orders = Orders(entry.run_id, entry.pid, entry.log, entry.dut, entry.texts, bench.notify_command)
+            # By hand, any board may come to be switched on.
+            outputs = tuple(
+                name
+                for name, each in bench.stations.items()
+                if name in rig.outputs or (each.has_output and self._header.is_manual)
+            )
+            orders = Orders(
+                entry.run_id, entry.pid, entry.log, entry.dut, entry.texts, bench.notify_command, outputs
+            )
             self._guard = Guarding(orders, self._tell)
         identities = rig.identify()
         at_rest = rig.prepare()
         plan = preflight.check_instruments(origin.test, rig.abilities, at_rest)
+        columns = columns_for(bench, plan.abilities)
+        if origin.journal and columns != self._header.columns:
+            raise InputError(
+                f"The bench no longer measures what {origin.log} holds. Recover the log, and start a new run."
+            )
         state = origin.state or state_at_start(plan, at_rest)
         ahead = preflight.look_ahead(bench, plan, state.soc_origin)
         warnings = [*find_warnings(plan), *preflight.check_disk(bench, plan, ahead.duration_s, origin.log)]
@@ -227,7 +243,9 @@ class _Run:
             raise Interrupted(ending)
 
         if self._file is None:
-            self._header = replace(self._header, identities=identities, start_unix_s=time.time())
+            self._header = replace(
+                self._header, columns=columns, identities=identities, start_unix_s=time.time()
+            )
             self._file = self._stack.enter_context(store.create_journal(origin.log, self._header))
         with contextlib.suppress(OSError):
             registry.forget_earlier(self._entry)
@@ -269,9 +287,10 @@ class _Run:
             journal,
             self._pulse,
             self._report,
-            ahead.time_forecast,
+            None if self._header.is_manual else ahead.time_forecast,
             self._wiring.virtual,
             origin.speed,
+            self._header.is_manual,
         )
 
     def _rescue(self, journal: JournalWriter) -> Path | None:

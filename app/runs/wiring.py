@@ -5,10 +5,12 @@ import math
 import os
 from dataclasses import dataclass
 
-from app.config.bench import Bench, Station
+from app.config.bench import Bench
+from app.config.stations import Station
 from app.runs.clock import Clock, RealClock, VirtualClock
 from app.runs.off import hardware_link
 from instruments.links.link import Link, LinkSettings
+from instruments.links.traffic import TracedLink, Traffic
 from instruments.virtual.bench import VirtualBench
 from instruments.virtual.port import DirectLink
 from instruments.virtual.settings import FaultKind, VirtualSettings
@@ -18,11 +20,14 @@ from instruments.virtual.settings import FaultKind, VirtualSettings
 class Wiring:
     clock: Clock
     virtual: VirtualBench | None
+    traffic: Traffic | None = None
 
     def connect(self, station: Station, settings: LinkSettings) -> Link:
         if self.virtual and station.is_virtual:
-            return DirectLink(self.virtual.ports[station.setup.name], settings)
-        return hardware_link(station, settings)
+            link: Link = DirectLink(self.virtual.ports[station.setup.name], settings)
+        else:
+            link = hardware_link(station, settings)
+        return TracedLink(link, station.setup.name, self.traffic) if self.traffic else link
 
     def disk_fault(self) -> OSError | None:
         """What the virtual bench has made go wrong with the log's disk."""

@@ -22,6 +22,14 @@ _ROUNDING = 1e-9
 
 def find_problems(plan: Plan) -> list[Problem]:
     """The first thing that is wrong with each line."""
+    if not plan.abilities.voltmeter:
+        return [
+            Problem(
+                plan.steps[0].line,
+                "nothing on this bench can read the pack's voltage at rest. "
+                "Add a load or a meter to the bench file.",
+            )
+        ]
     problems = []
     has_capacity = False
     for _, node in walk(plan.nodes):
@@ -43,6 +51,11 @@ def find_warnings(plan: Plan) -> list[str]:
                 f"A step aims at the limit {name} = {stated_v:g} V itself, "
                 f"so the trip is {AIM_ALLOWANCE_V * 1000:g} mV beyond it, at {used_v:g} V."
             )
+    if (load := plan.abilities.load) and not load.has_backstop:
+        warnings.append(
+            f"The load ({load.model}) has no cut-off voltage that Cellbench can arm. "
+            "If this computer dies, it will drain the pack."
+        )
     conditions = [condition for _, node in walk(plan.nodes) for condition in getattr(node, "until", ())]
     if plan.pack.cell.chemistry.has_flat_curve and any(each.subject is Subject.SOC for each in conditions):
         warnings.append(

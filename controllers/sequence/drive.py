@@ -105,7 +105,10 @@ class _Powered(Drive):
     def _backstop(self, direction: int) -> float:
         stop_v, limit_v = self._plan.stop_v(self._step, direction), self._plan.limit_v(direction)
         beyond_v = limit_v if stop_v is None else stop_v + direction * _BACKSTOP_MARGIN_V * self._series
-        supply = self._ratings[1]
+        supply, load = self._ratings[1], self._ratings[-1]
+        if direction < 0 and load:
+            # The load judges by its own terminals, which are lower by what its leads drop.
+            beyond_v -= load.lead_ohm * self._cap(-1, load)
         return (
             min(beyond_v, limit_v, supply.voltage_v if supply else math.inf)
             if direction > 0

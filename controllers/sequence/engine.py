@@ -69,6 +69,8 @@ class Engine:
         self._counted_s: float | None = None
         self._has_started = self._starts_clock = self._after_edge = self._skip = False
         self._ended: StepResult | None = None
+        self._inserted: Step | None = None
+        self._sequence = plan.nodes
         self._begun = state.step is not None
         self._voltage_v = math.nan
 
@@ -107,6 +109,10 @@ class Engine:
     def skip(self, time_s: float) -> None:
         self._skip = True
         self._reports.append(Event(time_s, EventKind.OPERATOR, "Next step"))
+
+    def insert(self, step: Step) -> None:
+        """Ends the running step for this one, which has been checked. The sequence goes on after it."""
+        self._inserted, self._skip, self.state.paused = step, True, False
 
     def alarm(self, reading: Reading) -> str | None:
         return check_limits(self._limits, self.plan.pack.series, reading)
@@ -273,7 +279,12 @@ class Engine:
 
     def _next_step(self, reading: Reading, decision: Decision) -> None:
         state, cursor = self.state, self.cursor
-        step = cursor.advance(reading.time_s, state.capacity_ah)
+        step, self._inserted = self._inserted, None
+        if step:
+            self.plan = replace(self.plan, nodes=(*self._sequence, step))
+            self._limits, index = self.plan.trip_limits, len(self.plan.program) - 1
+        else:
+            step, index = cursor.advance(reading.time_s, state.capacity_ah), state.position.index
         while cursor.remarks:
             self._tell(EventKind.INFO, cursor.remarks.pop(0))
         if step is None:
@@ -281,9 +292,7 @@ class Engine:
             return
         number = state.step.number + 1 if state.step else 1
         mode = f"{step.action.lower()}{'-cccv' if step.hold else ''}"
-        state.step = StepRun(
-            number, state.position.index, step.line, cursor.cycle, mode, str(step), reading.voltage_v
-        )
+        state.step = StepRun(number, index, step.line, cursor.cycle, mode, str(step), reading.voltage_v)
         self._begun, self._counted_s = False, None
         self._load_step()
         if step.action is Action.PAUSE:

@@ -4,44 +4,97 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
-from instruments.drivers.keysight_scanner import KeysightScanner
+from instruments.boards.daly import DalyBms
+from instruments.boards.jbd import JbdBms
+from instruments.boards.jk import JkBalancer
+from instruments.drivers import korad
+from instruments.drivers.keithley_smu import Keithley2400, Keithley2450
+from instruments.drivers.meters import (
+    HiokiBatteryTester,
+    KeithleyScanner,
+    KeysightMultimeter,
+    KeysightScanner,
+)
 from instruments.drivers.profile import Profile
 from instruments.drivers.profiled import ProfiledLoad, ProfiledSupply
 from instruments.drivers.setup import Setup
 from instruments.links.link import Link, LinkSettings
 from instruments.roles import Instrument
 
-OUTPUT_KEYS = frozenset({"channel", "model", "remote_sense"})
-SCANNER_KEYS = frozenset({"voltage_channel", "cell_channels", "temperature_channels", "thermocouple"})
+_SCANNER_KEYS = ("cell_channels", "temperature_channels", "voltage_channel", "thermocouple")
+_FRAMES = LinkSettings(1.0, is_raw=True)
+_KEITHLEY = LinkSettings(4.0, serial_reply_end=b"\r")
 
 
 @dataclass(frozen=True)
 class Driver:
     title: str
+    # What an instrument of this kind is called on a bench, unless the operator says otherwise.
+    role: str
     # Makes the driver without touching the link.
     build: Callable[[Setup, Link], Instrument]
     link: LinkSettings
-    # The keys of a bench file that it takes, besides those of the link.
-    keys: frozenset[str]
+    # What its answer to *IDN? holds. Boards have none.
+    identity: str = ""
+    # The keys of a bench file that it takes, besides those that all take.
+    keys: tuple[str, ...] = ()
     # A virtual instrument is the first of these unless the bench file names another.
     models: tuple[str, ...] = ()
 
     def link_settings(self, setup: Setup) -> LinkSettings:
-        return replace(
+        link = replace(
             self.link, baud=setup.baud or self.link.baud, timeout_s=setup.timeout_s or self.link.timeout_s
+        )
+        return (
+            replace(link, reply_end=setup.terminator[-1:], serial_reply_end=None)
+            if setup.terminator
+            else link
         )
 
 
 BUILT_IN = {
-    "keysight-34970a": Driver(
-        "Keysight 34970A, DAQ970A", KeysightScanner, LinkSettings(4.0, xon_xoff=True), SCANNER_KEYS
+    "korad-ka": Driver(
+        "Korad KA, Tenma 72", "supply", korad.Korad, _FRAMES, korad.IDENTITY, ("model",), tuple(korad.MODELS)
     ),
+    "keithley-2400": Driver(
+        "Keithley 2400", "smu", Keithley2400, _KEITHLEY, Keithley2400.IDENTITY, ("remote_sense",)
+    ),
+    "keithley-2450": Driver(
+        "Keithley 2450", "smu", Keithley2450, LinkSettings(), Keithley2450.IDENTITY, ("remote_sense",)
+    ),
+    "keithley-2700": Driver(
+        "Keithley 2700, 2701", "scanner", KeithleyScanner, _KEITHLEY, KeithleyScanner.IDENTITY, _SCANNER_KEYS
+    ),
+    "keysight-34970a": Driver(
+        "Keysight 34970A, DAQ970A",
+        "scanner",
+        KeysightScanner,
+        LinkSettings(4.0, xon_xoff=True),
+        KeysightScanner.IDENTITY,
+        _SCANNER_KEYS,
+    ),
+    "keysight-34461a": Driver(
+        "Keysight 34461A", "meter", KeysightMultimeter, LinkSettings(), KeysightMultimeter.IDENTITY
+    ),
+    "hioki-bt3562": Driver(
+        "Hioki BT3562", "meter", HiokiBatteryTester, LinkSettings(), HiokiBatteryTester.IDENTITY
+    ),
+    "jbd-bms": Driver("JBD BMS", "bms", JbdBms, _FRAMES),
+    "daly-bms": Driver("Daly BMS", "bms", DalyBms, _FRAMES, keys=("invert_current",)),
+    "jk-balancer": Driver("JK active balancer", "balancer", JkBalancer, _FRAMES),
 }
 
 
 def from_profile(profile: Profile) -> Driver:
-    kind = ProfiledSupply if profile.role == "supply" else ProfiledLoad
+    build = partial(ProfiledSupply if profile.role == "supply" else ProfiledLoad, profile)
     models = tuple(model.name for model in profile.models)
+    keys = ("channel", "model", "remote_sense")
     return Driver(
-        profile.name, partial(kind, profile), LinkSettings(baud=profile.wire.baud), OUTPUT_KEYS, models
+        profile.name,
+        profile.role,
+        build,
+        LinkSettings(baud=profile.wire.baud),
+        profile.identity_pattern,
+        keys,
+        models,
     )

@@ -29,6 +29,7 @@ def _pattern(text: str) -> str:
 Command = Annotated[str, Field(max_length=200), AfterValidator(_command)]
 Pattern = Annotated[str, Field(min_length=1, max_length=200), AfterValidator(_pattern)]
 Positive = Annotated[float, Field(gt=0, lt=1e6)]
+Bit = Annotated[int, Field(ge=0, le=31)]
 Pause = Annotated[float, Field(ge=0, le=2)]
 
 
@@ -43,6 +44,8 @@ class Setting(Table):
     query: Command | None = None
     # The replies that confirm a command with no {value}.
     expect: tuple[str, ...] = ()
+    # If the reply is a status word: the bit that `expect` is about.
+    bit: Bit | None = None
     # What {value} stands for.
     value: (
         Literal[
@@ -59,6 +62,10 @@ class Setting(Table):
     ) = None
     decimals: int = Field(3, ge=0, le=6)
     least: float = 0.0
+    # How far the value read back may be from the one sent, if further than the model's step.
+    tolerance: float = Field(0.0, ge=0, le=0.1)
+    # For a range that is named and not given as a number: a word for each of the channel's ranges.
+    words: tuple[Command, ...] = ()
     # Changing it drops the output, or is only safe with the output off.
     needs_off: bool = False
 
@@ -66,6 +73,8 @@ class Setting(Table):
     def _is_read_back(self) -> Self:
         if ("{value}" in self.set) != (self.value is not None):
             raise ValueError("{value} in 'set' and the key 'value' go together.")
+        if self.words and self.value not in ("current_range", "voltage_range"):
+            raise ValueError("'words' name ranges, so the value must be current_range or voltage_range.")
         if self.value and not self.query:
             raise ValueError("add a 'query': every value is read back.")
         if self.query and not (self.value or self.expect):
@@ -77,16 +86,20 @@ class Switch(Table):
     on: Command
     off: Command
     query: Command
+    # If the reply is a status word: the bit of each channel.
+    bits: tuple[Bit, ...] = ()
 
 
 class Measure(Table):
     voltage: Command
     current: Command
+    reads_while_off: bool = True
 
 
 class Alarm(Table):
     query: Command
     means: str
+    bit: Bit | None = None
 
 
 class Channel(Table):
@@ -113,6 +126,21 @@ class Wire(Table):
     ready_query: Command | None = None
     gap: Pause = 0.0
     reply_delay: Pause = 0.0
+    greeting: tuple[Command, ...] = ()
+    farewell: tuple[Command, ...] = ()
+    serial_greeting: tuple[Command, ...] = ()
+    serial_farewell: tuple[Command, ...] = ()
+    select: Command | None = None
+    # A measurement may be followed by a stray line.
+    extra_lines: bool = False
+
+
+class Frame(Table):
+    """A mainframe, whose channels are modules. The models are then the modules."""
+
+    match: Pattern
+    channels: int = Field(ge=1, le=99)
+    module_query: Command
 
 
 class Sense(Table):
@@ -126,7 +154,8 @@ class Profile(Table):
     name: str
     role: Literal["supply", "load"]
     models: tuple[Model, ...] = Field(min_length=1)
-    wire: Wire = Wire()
+    frame: Frame | None = None
+    wire: Wire = Field(default_factory=Wire)
     output: Switch
     measure: Measure
     sense: Sense | None = None
@@ -137,8 +166,17 @@ class Profile(Table):
     # For each mode of a load, the settings that select it and set its level.
     modes: dict[LoadMode, tuple[Setting, ...]] = Field(default_factory=dict)
 
+    @property
+    def identity_pattern(self) -> str:
+        return self.frame.match if self.frame else "|".join(f"(?:{model.match})" for model in self.models)
+
     @model_validator(mode="after")
     def _can_be_driven(self) -> Self:
+        _pattern(self.identity_pattern)
+        if self.output.bits and len(self.output.bits) < max(len(model.channels) for model in self.models):
+            raise ValueError("'output.bits' needs a bit for each channel.")
+        if self.role == "supply" and self.modes:
+            raise ValueError("only a load has 'modes'.")
         if self.role == "supply" and {setting.value for setting in self.levels} != {"voltage", "current"}:
             raise ValueError("a supply needs two 'levels', with the values 'voltage' and 'current'.")
         if self.role == "load" and LoadMode.CURRENT not in self.modes:
@@ -147,7 +185,7 @@ class Profile(Table):
             if not any(setting.value == "level" for setting in settings):
                 raise ValueError(f"'modes.{mode}' needs a setting with the value 'level'.")
         foreign = (
-            {"level", "cutoff", "overcurrent"}
+            {"level", "cutoff", "overcurrent", "current_range", "voltage_range"}
             if self.role == "supply"
             else {"voltage", "current", "overvoltage"}
         )
@@ -156,6 +194,11 @@ class Profile(Table):
             *self.levels,
             *(each for mode in self.modes.values() for each in mode),
         ):
+            channels = [channel for model in self.models for channel in model.channels]
+            if setting.words and any(
+                len(getattr(each, f"{setting.value}s")) != len(setting.words) for each in channels
+            ):
+                raise ValueError(f"'{setting.set}' needs one word for each range of each channel.")
             if setting.value in foreign:
                 raise ValueError(f"a {self.role} has no value '{setting.value}'.")
         return self

@@ -4,12 +4,13 @@ After a timeout or a reply that makes no sense the conversation is out of step. 
 until `*IDN?` has been asked again and its answer has come back.
 """
 
+import contextlib
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from instruments.errors import InputError, LinkError, quoted
+from instruments.errors import InputError, InstrumentError, LinkError, quoted
 from instruments.links.link import Link
 
 _NUMBER = re.compile(r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
@@ -29,7 +30,11 @@ class Manners:
     gap_s: float = 0.0
     # Silence between a query and reading its reply.
     reply_delay_s: float = 0.0
+    # Sent on connecting, before anything else; and on leaving.
     greeting: Sequence[str] = ()
+    farewell: Sequence[str] = ()
+    # Selects the channel that all other commands then mean.
+    select: str | None = None
 
 
 class Scpi:
@@ -48,8 +53,7 @@ class Scpi:
         if self._used:
             self.link.discard()
         self._used = True
-        for command in self._manners.greeting:
-            self.write(command)
+        self._greet()
         self._ask("*IDN?")
         stranger = ""
         try:
@@ -71,8 +75,18 @@ class Scpi:
             "Check the address and the driver."
         )
 
+    def _greet(self) -> None:
+        for command in filter(None, (*self._manners.greeting, self._manners.select)):
+            self.write(command)
+
+    def write_off(self, command: str) -> None:
+        """Does not wait to be in step, but makes sure that the right channel is listening."""
+        if self._manners.select or not self._in_step:
+            self._greet()
+        self.write(command)
+        self.wait_until_ready()
+
     def write(self, command: str) -> None:
-        """Sends without waiting to be in step, so that an off command is never held up."""
         try:
             self.link.write(command.encode() + self._manners.command_end)
         except LinkError:
@@ -82,7 +96,23 @@ class Scpi:
             self.link.pause(self._manners.gap_s)
 
     def write_now(self, command: str) -> None:
-        self.link.write_now(command.encode() + self._manners.command_end)
+        """From another thread. Failure is left for the ordinary way to off to find."""
+        with contextlib.suppress(LinkError):
+            for each in filter(None, (self._manners.select, command)):
+                self.link.write_now(each.encode() + self._manners.command_end)
+
+    def setting(self, command: str, query: str, is_right: Callable[[str], bool]) -> None:
+        """Sends it and reads it back; twice if need be, because instruments now and then lose a command."""
+        for _ in range(2):
+            self.command(command)
+            if is_right(reply := self.query(query)):
+                return
+        raise InstrumentError(f"it did not take {command}: it reads back {quoted(reply)}")
+
+    def check_errors(self, about: str) -> None:
+        error = self.query("SYST:ERR?")
+        if self.parse("SYST:ERR?", error.partition(",")[0]) != 0:
+            raise InstrumentError(f"it refused {about} with {quoted(error)}")
 
     def get_in_step(self) -> None:
         if not self._in_step:
@@ -132,11 +162,33 @@ class Scpi:
             raise self.nonsense(query, reply)
         return reply in _YES
 
+    def register(self, query: str) -> int:
+        return self.parse_register(query, self.query(query))
+
+    def parse_register(self, query: str, reply: str) -> int:
+        if not re.fullmatch(r"0[xX][0-9a-fA-F]{1,8}|\+?[0-9]{1,10}", reply):
+            raise self.nonsense(query, reply)
+        return int(reply, 16 if "x" in reply.lower() else 10)
+
+    def drop_extra_lines(self) -> None:
+        """Reads up to the answer to *OPC?, past whatever the last reply trailed."""
+        self._in_step = False
+        self._ask("*OPC?")
+        for _ in range(_MOST_STRAY_LINES):
+            if (line := self._line()) in ("1", "01"):
+                self._in_step = True
+                return
+        raise self.nonsense("*OPC?", line)
+
     def nonsense(self, query: str, reply: str) -> LinkError:
         self._in_step = False
         return LinkError(f"it answered {query} with {quoted(reply)}")
 
     def close(self) -> None:
+        if self._in_step:
+            with contextlib.suppress(LinkError):
+                for command in self._manners.farewell:
+                    self.write(command)
         self._in_step = False
         self.link.close()
 

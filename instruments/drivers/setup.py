@@ -18,6 +18,11 @@ class Setup:
     cell_channels: tuple[int, ...] = ()
     temperature_channels: tuple[int, ...] = ()
     thermocouple: str = "K"
+    terminator: bytes | None = None
+    invert_current: bool | None = None
+    # The pack that it is wired to.
+    series: int = 1
+    pack_voltage_max_v: float = 10.0
 
     def __str__(self) -> str:
         return f"{self.name} ({self.address})"

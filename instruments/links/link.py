@@ -23,7 +23,13 @@ class LinkSettings:
     timeout_s: float = 2.0
     baud: int = 9600
     reply_end: bytes = b"\n"
+    serial_reply_end: bytes | None = None
     xon_xoff: bool = False
+    # Frames and not lines: on a serial port these go through pyserial itself.
+    is_raw: bool = False
+
+    def line_end(self, *, serial: bool) -> bytes:
+        return (self.serial_reply_end if serial else None) or self.reply_end
 
 
 class Link(Protocol):
@@ -40,8 +46,8 @@ class Link(Protocol):
 
     def read_line(self) -> bytes: ...
 
-    def read_bytes(self, count: int, timeout_s: float | None = None) -> bytes:
-        """Returns fewer bytes than asked if the time runs out."""
+    def read_some(self, timeout_s: float | None = None) -> bytes:
+        """What has arrived or arrives first; nothing if the time runs out."""
 
     def discard(self) -> None:
         """Drops whatever has arrived."""
@@ -62,7 +68,14 @@ class NoLink:
     def _refuse(self, *_: object, **__: object) -> NoReturn:
         raise LinkError("it is not connected")
 
-    write = write_now = read_line = read_bytes = discard = now_s = pause = close = _refuse
+    write = write_now = read_line = read_some = discard = now_s = pause = close = _refuse
+
+
+def read_until_silence(link: Link, silence_s: float, first_s: float | None = None, most: int = 4096) -> bytes:
+    data = link.read_some(first_s)
+    while data and len(data) < most and (more := link.read_some(silence_s)):
+        data += more
+    return data
 
 
 def close_in_time(close: Callable[[], object]) -> None:

@@ -64,25 +64,21 @@ class VisaLink:
 
     def read_line(self) -> bytes:
         with self._translated():
-            resource = self._opened()
-            with resource.ignore_warning(constants.StatusCode.success_max_count_read):
-                line, _ = resource.visalib.read(resource.session, _LONGEST_REPLY)
-            return bytes(line)
+            return self._read(_LONGEST_REPLY)
 
-    def read_bytes(self, count: int, timeout_s: float | None = None) -> bytes:
-        data = b""
+    def read_some(self, timeout_s: float | None = None) -> bytes:
         with self._translated():
             resource = self._opened()
             resource.timeout = 1000 * (timeout_s or self._settings.timeout_s)
             try:
-                while len(data) < count:
-                    data += resource.read_bytes(1)
+                # A stream has no end of message, so more than a byte could wait for ever.
+                return self._read(1 if self.is_serial or self._is_socket else _LONGEST_REPLY)
             except pyvisa.VisaIOError as error:
                 if error.error_code != constants.StatusCode.error_timeout:
                     raise
+                return b""
             finally:
                 resource.timeout = 1000 * self._settings.timeout_s
-        return data
 
     def discard(self) -> None:
         if self.is_serial and self._resource is not None:
@@ -102,6 +98,11 @@ class VisaLink:
         if resource is not None:
             close_in_time(resource.close)
 
+    def _read(self, most: int) -> bytes:
+        resource = self._opened()
+        with resource.ignore_warning(constants.StatusCode.success_max_count_read):
+            return bytes(resource.visalib.read(resource.session, most)[0])
+
     def _opened(self) -> Any:
         if self._resource is None:
             raise LinkError("the link is closed")
@@ -114,7 +115,7 @@ class VisaLink:
         )
         self._resource = resource
         resource.timeout = timeout_ms
-        resource.read_termination = self._settings.reply_end.decode()
+        resource.read_termination = self._settings.line_end(serial=self.is_serial).decode()
         if self.is_serial:
             resource.baud_rate = self._settings.baud
             if self._settings.xon_xoff:

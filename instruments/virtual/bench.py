@@ -5,9 +5,9 @@ from collections.abc import Mapping
 from instruments.errors import InputError
 from instruments.pack import Pack
 from instruments.virtual.circuit import Circuit
+from instruments.virtual.emulators import bms, loads, meters, source_meters, supplies
 from instruments.virtual.emulators.base import Emulator, Hookup
 from instruments.virtual.emulators.rigol_dp800 import RigolDp800
-from instruments.virtual.emulators.scanners import Keysight34970a
 from instruments.virtual.emulators.siglent_sdl1000x import SiglentSdl1000x
 from instruments.virtual.port import Port
 from instruments.virtual.settings import Fault, FaultKind, VirtualSettings
@@ -15,12 +15,33 @@ from instruments.virtual.settings import Fault, FaultKind, VirtualSettings
 EMULATORS: dict[str, type[Emulator]] = {
     "rigol-dp800": RigolDp800,
     "siglent-sdl1000x": SiglentSdl1000x,
-    "keysight-34970a": Keysight34970a,
+    "siglent-spd3303x": supplies.SiglentSpd3303x,
+    "siglent-spd1000x": supplies.SiglentSpd1000x,
+    "keysight-e36300": supplies.KeysightE36300,
+    "korad-ka": supplies.Korad,
+    "rigol-dl3000": loads.RigolDl3000,
+    "bk-8600": loads.Bk8600,
+    "itech-it8500": loads.ItechIt8500,
+    "chroma-6310": loads.Chroma6310,
+    "keithley-2400": source_meters.Keithley2400,
+    "keithley-2450": source_meters.Keithley2450,
+    "keithley-2700": meters.Keithley2700,
+    "keysight-34970a": meters.Keysight34970a,
+    "keysight-34461a": meters.Keysight34461a,
+    "hioki-bt3562": meters.HiokiBt3562,
+    "jbd-bms": bms.Jbd,
+    "daly-bms": bms.Daly,
+    "jk-balancer": bms.Jk,
 }
 
 
-def has_emulator(driver: str) -> bool:
-    return driver in EMULATORS
+def emulator_problem(driver: str, pack: Pack) -> str | None:
+    """Why such an instrument cannot be virtual on this pack."""
+    if driver not in EMULATORS:
+        return f"the driver {driver} has no emulator. Give the instrument's address."
+    if pack.series > (most := EMULATORS[driver].most_cells):
+        return f"a {driver} watches at most {most} cells in series. Use another instrument."
+    return None
 
 
 class VirtualBench:
@@ -31,10 +52,8 @@ class VirtualBench:
         self.circuit = Circuit(pack, settings)
         self.ports: dict[str, Port] = {}
         for name, (driver, hookup) in instruments.items():
-            if driver not in EMULATORS:
-                raise InputError(
-                    f"The driver {driver} has no emulator, so {name} cannot be virtual. Give it an address."
-                )
+            if problem := emulator_problem(driver, pack):
+                raise InputError(f"{name} cannot be simulated: {problem}")
             self.ports[name] = Port(EMULATORS[driver](self.circuit, hookup), settings.seed)
         # What is wrong with the computer rather than with an instrument.
         self.computer_faults: set[FaultKind] = set()

@@ -25,13 +25,15 @@ class Cells:
 
     def __init__(self, pack: Pack, settings: VirtualSettings) -> None:
         cell = pack.cell
-        self._cell = cell
+        self.cell = cell
         self._shape = (pack.series, pack.parallel)
         self._settings = settings
         self.soc = self._each(settings.soc)
         self.capacity_ah = self._each(settings.capacity_ah or (cell.capacity_ah,))
         self.temperature_c = self._each((settings.ambient_c,))
         self.recombined_ah = 0.0
+        # Into each series position from a balancer, on top of the current at the pack's terminals.
+        self.extra_a: Array | None = None
         self._resistance_ohm = self._each(settings.resistance_ohm or (cell.resistance_ohm,))
         self._branch_v = [np.zeros(self._shape) for _ in cell.branches]
         # Past its table the voltage runs away, as a real cell's does.
@@ -50,8 +52,24 @@ class Cells:
         values: list[float] = soc.ravel().tolist()
         return values
 
+    @property
+    def emf_v(self) -> float:
+        """The pack's voltage with no current at its terminals."""
+        return self._emf_v if self.extra_a is None else self._emf_v + float(self.extra_a @ self.group_ohm)
+
+    @property
+    def group_ohm(self) -> Array:
+        return self._instant_ohm[:, 0]
+
+    def unbalanced_v(self, current_a: float) -> Array:
+        """Each series position's voltage if no balancer drew on it."""
+        return (self._group_emf_v + current_a * self._instant_ohm)[:, 0]
+
     def group_voltages_v(self, current_a: float) -> list[float]:
-        values: list[float] = (self._group_emf_v + current_a * self._instant_ohm).ravel().tolist()
+        voltages_v = self.unbalanced_v(current_a)
+        values: list[float] = (
+            voltages_v if self.extra_a is None else voltages_v + self.extra_a * self.group_ohm
+        ).tolist()
         return values
 
     def advance(self, seconds: float, terminals: Terminals) -> float:
@@ -62,7 +80,7 @@ class Cells:
         )
         emf = self._ocv_v
         gains = []
-        for branch, voltage in zip(self._cell.branches, self._branch_v, strict=True):
+        for branch, voltage in zip(self.cell.branches, self._branch_v, strict=True):
             decay = math.exp(-seconds / branch.time_constant_s)
             voltage *= decay
             emf = emf + voltage
@@ -72,16 +90,18 @@ class Cells:
 
         group_ohm = self._group_resistance(resistance)
         group_emf = self._group_emf(emf, resistance, group_ohm)
-        current_a = terminals(float(group_emf.sum()), float(group_ohm.sum()))
-        currents: Array | float = current_a
+        extra_a = self.extra_a
+        emf_v = float(group_emf.sum()) + (0.0 if extra_a is None else float(extra_a @ group_ohm[:, 0]))
+        current_a = terminals(emf_v, float(group_ohm.sum()))
+        currents: Array | float = current_a if extra_a is None else current_a + extra_a[:, None]
         if self._shape[1] > 1:
-            currents = (group_emf + current_a * group_ohm - emf) / resistance
+            currents = (group_emf + currents * group_ohm - emf) / resistance
 
         self.soc = self.soc + currents * soc_per_a
         for gain, voltage in zip(gains, self._branch_v, strict=True):
             voltage += gain * currents
-        recombined_w = 0.0 if self._cell.chemistry.is_lithium else self._recombine(seconds)
-        if self._cell.thermal:
+        recombined_w = 0.0 if self.cell.chemistry.is_lithium else self._recombine(seconds)
+        if self.cell.thermal:
             self._warm(seconds, currents * (emf + currents * resistance - self._ocv_v) + recombined_w)
         if self._settings.fade and current_a < 0:
             self.capacity_ah = self.capacity_ah * (1 + self._settings.fade * currents * soc_per_a)
@@ -96,7 +116,7 @@ class Cells:
         return heat_w
 
     def _warm(self, seconds: float, heat_w: Array) -> None:
-        thermal = self._cell.thermal
+        thermal = self.cell.thermal
         assert thermal is not None
         settled_c = self._settings.ambient_c + heat_w * thermal.resistance_k_per_w
         decay = math.exp(-seconds / (thermal.heat_capacity_j_per_k * thermal.resistance_k_per_w))
@@ -104,11 +124,11 @@ class Cells:
 
     def _refresh(self) -> None:
         self._ocv_v: Array = np.interp(self.soc, self._table_soc, self._table_v)
-        if self._cell.thermal and self._cell.thermal.ocv_v_per_k:
-            self._ocv_v += self._cell.thermal.ocv_v_per_k * (self.temperature_c - _OCV_REFERENCE_C)
+        if self.cell.thermal and self.cell.thermal.ocv_v_per_k:
+            self._ocv_v += self.cell.thermal.ocv_v_per_k * (self.temperature_c - _OCV_REFERENCE_C)
         emf = sum(self._branch_v, self._ocv_v)
         self._group_emf_v = self._group_emf(emf, self._resistance_ohm, self._instant_ohm)
-        self.emf_v = float(self._group_emf_v.sum())
+        self._emf_v = float(self._group_emf_v.sum())
 
     def _group_resistance(self, resistance: Array) -> Array:
         return resistance if self._shape[1] == 1 else 1 / (1 / resistance).sum(axis=1, keepdims=True)

@@ -6,7 +6,7 @@ from typing import Protocol
 
 from instruments.pack import Pack
 from instruments.roles import LoadMode
-from instruments.virtual.cells import Cells
+from instruments.virtual.cells import Array, Cells
 from instruments.virtual.settings import VirtualSettings, Wiring
 
 _LONGEST_STEP_S = 1.0
@@ -41,11 +41,24 @@ class Terminal(Protocol):
         """Lets the instrument's own protections act on what it sees now."""
 
 
+class Balancer(Protocol):
+    """A board on the cells' taps."""
+
+    # Whether a BMS's FETs let current pass.
+    passes_charge: bool
+    passes_discharge: bool
+
+    def cell_currents_a(self, voltages_v: Array, resistances_ohm: Array) -> Array | None:
+        """Into each series position, given each as a source behind a resistance. None if it is idle."""
+
+
 class Circuit:
     def __init__(self, pack: Pack, settings: VirtualSettings) -> None:
         self.cells = Cells(pack, settings)
         self.terminals: list[Terminal] = []
+        self.balancers: list[Balancer] = []
         self.time_s = 0.0
+        self.current_a = self.voltage_v = 0.0
         self.lead_resistance_ohm = settings.lead_resistance_ohm
         # Whether two instruments have ever been on at once.
         self.overlapped = False
@@ -87,11 +100,14 @@ class Circuit:
     def _solve(self) -> None:
         self._active = [terminal for terminal in self.terminals if terminal.is_on]
         self.overlapped |= len(self._active) > 1
+        if self.balancers:
+            voltages_v = self.cells.unbalanced_v(self.current_a)
+            flows = [each.cell_currents_a(voltages_v, self.cells.group_ohm) for each in self.balancers]
+            busy = [flow for flow in flows if flow is not None]
+            self.cells.extra_a = sum(busy[1:], busy[0]) if busy else None
         self._terminal_currents = self._currents(self.cells.emf_v, self.cells.resistance_ohm)
-        self.current_a: float = sum(self._terminal_currents)
-        self.voltage_v: float = self._polarity * (
-            self.cells.emf_v + self.current_a * self.cells.resistance_ohm
-        )
+        self.current_a = sum(self._terminal_currents)
+        self.voltage_v = self._polarity * (self.cells.emf_v + self.current_a * self.cells.resistance_ohm)
 
     def _currents(self, emf_v: float, resistance_ohm: float) -> list[float]:
         currents = [0.0] * len(self._active)
@@ -100,4 +116,9 @@ class Circuit:
                 for index, terminal in enumerate(self._active):
                     others_a = sum(currents) - currents[index]
                     currents[index] = terminal.current_a(emf_v + others_a * resistance_ohm, resistance_ohm)
+        for board in self.balancers:
+            currents = [
+                each if (board.passes_charge if each > 0 else board.passes_discharge) else 0.0
+                for each in currents
+            ]
         return currents

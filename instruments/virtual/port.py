@@ -69,15 +69,15 @@ class DirectLink:
         """Nothing can be waiting on this link, so the ordinary way to off is as quick."""
 
     def read_line(self) -> bytes:
-        line, end, self._arrived = self._arrived.partition(self._settings.reply_end)
+        line, end, self._arrived = self._arrived.partition(self._settings.line_end(serial=self.is_serial))
         if not end:
             self.pause(self._settings.timeout_s)
             raise LinkError(f"no reply within {self._settings.timeout_s:g} s")
         return line + end
 
-    def read_bytes(self, count: int, timeout_s: float | None = None) -> bytes:
-        data, self._arrived = self._arrived[:count], self._arrived[count:]
-        if len(data) < count:
+    def read_some(self, timeout_s: float | None = None) -> bytes:
+        data, self._arrived = self._arrived, b""
+        if not data:
             self.pause(timeout_s or self._settings.timeout_s)
         return data
 

@@ -9,6 +9,7 @@ import pytest
 
 from app.config.texts import Shelf
 from app.runs import preflight
+from instruments.virtual.settings import FaultKind
 from tools.harness import Log, scanner, serve, simulate, started, write_bench, write_sequence
 
 
@@ -180,12 +181,12 @@ def test_sim_serves_a_bench_that_probe_run_and_off_use_as_hardware(cli, tmp_path
 
 
 def test_instruments_that_do_not_answer_are_a_fault(cli, tmp_path):
-    with serve(write_bench(tmp_path)) as served:
-        pass
-    for command in (["probe"], ["off"], ["run", "cccv-charge", "--out", tmp_path / "log.h5"]):
-        ran = cli(*command, "--bench", served.path)
-        assert ran.status == 4
-        assert served.server.addresses["supply"] in ran.err
+    with serve(write_bench(tmp_path, instruments={"load": None})) as served:
+        served.inject(FaultKind.UNPLUGGED, "supply")
+        for command in (["probe"], ["off"], ["run", "cccv-charge", "--out", tmp_path / "log.h5"]):
+            ran = cli(*command, "--bench", served.path)
+            assert ran.status == 4
+            assert served.server.addresses["supply"] in ran.err
 
 
 def test_enter_ends_a_pause(tmp_path):

@@ -3,8 +3,7 @@ from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QApplication, QDialog, QPushButton
 
 from app.runs import registry
-from app.runs.manual import switch_everything_off
-from tools.harness import wait_for
+from tools.harness import stop_runs
 from widgets.main_window import MainWindow
 
 
@@ -90,8 +89,7 @@ def operator(qtbot):
     operator = Operator(qtbot)
     operator.open()
     yield operator
-    switch_everything_off(None)
-    wait_for(lambda: all(life is not registry.Life.RUNNING for _, life in registry.list_runs()))
+    stop_runs([entry for entry, _ in registry.list_runs()])
     for window in operator.windows:
         window.runs.close()
         window.deleteLater()

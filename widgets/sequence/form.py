@@ -58,12 +58,7 @@ class StepForm(QFrame):
             line = grid.rowCount()
             grid.addWidget(label("Or until" if index else "Until"), line, 0)
             grid.addLayout(self._condition_row(index, name, value), line, 1, 1, 3)
-        if old := self._area.takeWidget():
-            # Its own button may be what is being clicked.
-            old.setParent(self)
-            old.hide()
-            old.deleteLater()
-        self._area.setWidget(holder(column(grid, None)))
+        self._area.show_only(holder(column(grid, None)))
 
     def _entry(self, value: str, hint: str, name: str) -> QLineEdit:
         entry = QLineEdit(

@@ -2,10 +2,11 @@
 
 import re
 from collections import deque
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
-from typing import Any, ClassVar, TypeVar
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import ClassVar, TypeVar
 
+from instruments.pack import MOST_CELLS
 from instruments.virtual.circuit import Circuit
 from instruments.virtual.settings import FaultKind
 
@@ -22,13 +23,12 @@ class Hookup:
     voltage_channel: int | None = None
     cell_channels: tuple[int, ...] = ()
     temperature_channels: tuple[int, ...] = ()
-    # For an emulator that is described by a file.
-    description: Mapping[str, Any] = field(default_factory=dict)
 
 
 class Emulator:
     one_client_only: ClassVar[bool] = False
     serial_only: ClassVar[bool] = False
+    most_cells: ClassVar[int] = MOST_CELLS
 
     def __init__(self, circuit: Circuit, hookup: Hookup) -> None:
         self.circuit = circuit
@@ -105,6 +105,9 @@ class ScpiEmulator(Emulator):
     bad_parameter = '-224,"Illegal parameter value"'
     # How long a setting takes. A command that arrives before then, other than *OPC?, is lost.
     busy_s = 0.0
+    # On a serial line, these differ for some.
+    serial_reply_end: str | None = None
+    serial_takes_return = False
 
     def __init__(self, circuit: Circuit, hookup: Hookup) -> None:
         self.errors: deque[str] = deque(maxlen=20)
@@ -117,12 +120,15 @@ class ScpiEmulator(Emulator):
         raise NotImplementedError
 
     def receive(self, data: bytes) -> bytes:
+        end = (self.serial_reply_end if self.on_serial else None) or self.reply_end
+        if self.on_serial and self.serial_takes_return:
+            data = data.replace(b"\r", b"\n")
         *lines, self._pending = (self._pending + data).split(b"\n")
         replies = [self._line(line.decode("latin-1")) for line in lines]
-        return "".join(reply + self.reply_end for reply in replies if reply is not None).encode("latin-1")
+        return "".join(reply + end for reply in replies if reply is not None).encode("latin-1")
 
     def accepts(self, line: str) -> bool:
-        """Whether the line is ended as this instrument needs."""
+        """Whether the line is ended, and timed, as this instrument needs."""
         return True
 
     def join(self, replies: list[str]) -> str:

@@ -74,7 +74,7 @@ class LoadInsides(Emulator):
         circuit.terminals.append(self)
 
     def reset(self) -> None:
-        self.is_on = False
+        self.is_on = self.is_tripped = False
         self.function = "CURR"
         self.levels = {"CURR": 0.0, "VOLT": 150.0, "POW": 0.0, "RES": 10000.0}
         self.cutoff_v = 0.0
@@ -106,6 +106,9 @@ class LoadInsides(Emulator):
 
     def press_off(self) -> None:
         self.is_on = False
+
+    def trip(self) -> None:
+        self.is_on, self.is_tripped = False, True
 
     def measured_v(self, resolution: float) -> float:
         return self.sensed_v(self.circuit.at(self, remote_sense=self.remote_sense)[0], 1.5e-4, resolution)

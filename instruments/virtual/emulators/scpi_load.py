@@ -53,3 +53,35 @@ class ScpiLoad(LoadInsides, ScpiEmulator):
     @handles(":MEASure:CURRent[:DC]?")
     def current(self, _: str) -> str:
         return f"{self.measured_a(1e-4):.6f}"
+
+    @handles("[:SOURce]:VOLTage[:LEVel]:ON")
+    def set_cutoff(self, argument: str) -> None:
+        self.cutoff_v = max(0.0, min(float(argument), 150.0))
+
+    @handles("[:SOURce]:VOLTage[:LEVel]:ON?")
+    def cutoff(self, _: str) -> str:
+        return f"{self.cutoff_v:.3f}"
+
+    @handles("[:SOURce]:CURRent:PROTection[:LEVel]")
+    def set_overcurrent(self, argument: str) -> None:
+        self.overcurrent_a = max(0.0, min(float(argument), 30.0))
+
+    @handles("[:SOURce]:CURRent:PROTection[:LEVel]?")
+    def overcurrent(self, _: str) -> str:
+        return f"{self.overcurrent_a:.3f}"
+
+    @handles("[:SOURce]:CURRent:PROTection:STATe")
+    def arm(self, argument: str) -> None:
+        self.overcurrent_armed = switched_on(argument)
+
+    @handles("[:SOURce]:CURRent:PROTection:STATe?")
+    def armed(self, _: str) -> str:
+        return str(int(self.overcurrent_armed))
+
+    @handles(":SYSTem:SENSe[:STATe]")
+    def set_sense(self, argument: str) -> None:
+        self.remote_sense = switched_on(argument)
+
+    @handles(":SYSTem:SENSe[:STATe]?")
+    def sense(self, _: str) -> str:
+        return str(int(self.remote_sense))

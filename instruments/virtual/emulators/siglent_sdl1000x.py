@@ -39,14 +39,6 @@ class SiglentSdl1000x(ScpiLoad):
     def get_range(self, _: str, function: str, quantity: str) -> str:
         return f"{self.ranges[short_form(function)][quantity]:.0f}"
 
-    @handles("[:SOURce]:VOLTage[:LEVel]:ON")
-    def set_cutoff(self, argument: str) -> None:
-        self.cutoff_v = max(0.0, min(float(argument), 150.0))
-
-    @handles("[:SOURce]:VOLTage[:LEVel]:ON?")
-    def cutoff(self, _: str) -> str:
-        return f"{self.cutoff_v:.3f}"
-
     @handles("[:SOURce]:VOLTage:LATCh[:STATe]")
     def set_latch(self, argument: str) -> None:
         self.latched = switched_on(argument)
@@ -54,27 +46,3 @@ class SiglentSdl1000x(ScpiLoad):
     @handles("[:SOURce]:VOLTage:LATCh[:STATe]?")
     def latch(self, _: str) -> str:
         return str(int(self.latched))
-
-    @handles("[:SOURce]:CURRent:PROTection:LEVel")
-    def set_overcurrent(self, argument: str) -> None:
-        self.overcurrent_a = max(0.0, min(float(argument), 30.0))
-
-    @handles("[:SOURce]:CURRent:PROTection:LEVel?")
-    def overcurrent(self, _: str) -> str:
-        return f"{self.overcurrent_a:.3f}"
-
-    @handles("[:SOURce]:CURRent:PROTection:STATe")
-    def arm(self, argument: str) -> None:
-        self.overcurrent_armed = switched_on(argument)
-
-    @handles("[:SOURce]:CURRent:PROTection:STATe?")
-    def armed(self, _: str) -> str:
-        return str(int(self.overcurrent_armed))
-
-    @handles(":SYSTem:SENSe[:STATe]")
-    def set_sense(self, argument: str) -> None:
-        self.remote_sense = switched_on(argument)
-
-    @handles(":SYSTem:SENSe[:STATe]?")
-    def sense(self, _: str) -> str:
-        return str(int(self.remote_sense))

@@ -1,0 +1,112 @@
+"""Finding instruments, and the driver for what answers at an address. Only on the operator's request."""
+
+import contextlib
+import re
+import warnings
+from dataclasses import dataclass
+
+from app.benches.diagnosis import likely_cause
+from app.config.drivers import all_drivers
+from app.config.stations import Station
+from app.runs import off
+from app.runs.locks import reserve
+from instruments.drivers.catalog import Driver
+from instruments.drivers.setup import Setup
+from instruments.errors import CellbenchError, InputError, LinkError, quoted
+from instruments.links.link import (
+    VIRTUAL,
+    Link,
+    LinkSettings,
+    checked_address,
+    read_until_silence,
+    serial_port,
+)
+from instruments.links.traffic import TracedLink, Traffic, shown
+from instruments.roles import Abilities
+
+_PATIENCE_S = 0.5
+# What wakes the instruments that answer nothing else. None of these changes a setting or an output.
+_SERIAL_QUESTIONS = (b"*IDN?\n", b"*IDN?\r\n", b"CONF:REM ON\n*IDN?\nCONF:REM OFF\n")
+
+
+@dataclass(frozen=True)
+class Found:
+    address: str
+    description: str = ""
+
+
+@dataclass(frozen=True)
+class Recognised:
+    identity: str
+    driver: str
+    role: str
+
+
+def find_addresses() -> list[Found]:
+    """Serial ports are only listed, never opened. VISA's search broadcasts on the local network."""
+    from serial.tools.list_ports import comports
+
+    from instruments.links.visa import resource_manager
+
+    found = [Found(port.device, "" if port.description == "n/a" else port.description) for port in comports()]
+    # The search can raise, and can miss instruments that are there: a typed address always works.
+    with contextlib.suppress(Exception), warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        found += [
+            Found(address)
+            for address in resource_manager().list_resources("?*")
+            if not serial_port(address) and not address.endswith("INTFC")
+        ]
+    return found
+
+
+def recognise(address: str, baud: int | None = None, traffic: Traffic | None = None) -> Recognised:
+    """Opens this one address. Raises CellbenchError with the likely cause."""
+    address, drivers, traffic = checked_address(address), all_drivers(), traffic or Traffic()
+    if address == VIRTUAL:
+        raise InputError("A virtual instrument is whichever you choose. Pick its driver from the list.")
+
+    def station(name: str, driver: Driver) -> Station:
+        return Station(Setup("instrument", name, address, baud=baud), driver, Abilities(), has_output=False)
+
+    def connect(station: Station, settings: LinkSettings) -> Link:
+        return TracedLink(off.hardware_link(station, settings), address, traffic)
+
+    anyone = station(*next(iter(drivers.items())))
+    with reserve([anyone], "a test of the connection"):
+        try:
+            raw = _ask_identity(connect(anyone, LinkSettings(2.0, baud or 9600, is_raw=True)))
+        except LinkError as error:
+            raise LinkError(f"{address}: {error}. {likely_cause(address, str(error), b'')}") from error
+        identity = re.sub(rb"[^ -~]+", b" ", raw).decode().strip()
+        for name, driver in drivers.items():
+            if driver.identity and re.search(driver.identity, identity, re.IGNORECASE):
+                return Recognised(identity, name, driver.role)
+        for name, driver in drivers.items() if "," not in identity else ():
+            if not driver.identity:
+                with (
+                    contextlib.suppress(CellbenchError),
+                    contextlib.closing(off.build(station(name, driver), connect, _PATIENCE_S)) as board,
+                ):
+                    return Recognised(board.identify(), name, driver.role)
+    if "," in identity and raw.isascii():
+        raise InputError(
+            f"It is {quoted(identity)}, for which there is no driver. If it is a SCPI supply or load, "
+            "a profile file adds it."
+        )
+    raise LinkError(
+        f"{address} was not recognised. "
+        f"{likely_cause(address, '', raw)}{f' Received: {shown(raw)}' if raw else ''}"
+    )
+
+
+def _ask_identity(link: Link) -> bytes:
+    with contextlib.closing(link):
+        for question in (*_SERIAL_QUESTIONS, b"*IDN?") if link.is_serial else _SERIAL_QUESTIONS[:1]:
+            link.write(question)
+            reply = read_until_silence(link, 0.15, _PATIENCE_S if link.is_serial else None, most=300).replace(
+                question, b""
+            )
+            if reply:
+                return reply
+    return b""

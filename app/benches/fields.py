@@ -1,0 +1,145 @@
+"""The forms of the Bench page: which keys of a bench or cell file each one shows, and in what words."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from app.benches.draft import EACH, Field, Shape
+from app.config.texts import Shelf
+from instruments.drivers.catalog import Driver
+from instruments.pack import Chemistry
+from instruments.roles import Abilities
+
+Sections = dict[str, list[Field]]
+_FROM_CELL = "as the cell's file says"
+
+CELL_FIELDS = [
+    Field(("name",), "Name", "maker and type"),
+    Field(("chemistry",), "Chemistry", choices=tuple(Chemistry)),
+    Field(("capacity",), "Capacity", "like 2.6 Ah"),
+    Field(("voltage_max",), "Full at", "like 4.2 V"),
+    Field(("voltage_min",), "Empty at", "like 3.0 V"),
+    Field(("charge_current_max",), "Most charge current", "1C"),
+    Field(("discharge_current_max",), "Most discharge current", "2C"),
+]
+
+
+def pack_sections(instruments: Sequence[str], *, virtual: bool) -> Sections:
+    def limit(key: str, label: str, hint: str = _FROM_CELL) -> Field:
+        return Field(("limits", key), label, hint)
+
+    sections = {
+        "Pack": [
+            Field(("name",), "Bench name"),
+            Field(
+                ("pack", "cell"),
+                "Cell",
+                "a name, or the path of a cell file",
+                choices=tuple(Shelf.CELL.named()),
+            ),
+            Field(("pack", "series"), "In series", "1", Shape.WHOLE),
+            Field(("pack", "parallel"), "In parallel", "1", Shape.WHOLE),
+        ],
+        "Limits": [
+            limit("cell_voltage_max", "Highest cell voltage"),
+            limit("cell_voltage_min", "Lowest cell voltage"),
+            limit("charge_current_max", "Most charge current"),
+            limit("discharge_current_max", "Most discharge current"),
+            limit("temperature_max", "Hottest"),
+            limit("temperature_min", "Coldest"),
+            limit("charge_temperature_min", "Coldest to charge"),
+            limit("cell_spread_max", "Widest cell spread", "no limit"),
+            limit("reading_age_max", "Longest without a reading", "5 s"),
+        ],
+        "Readings": [
+            Field(("sampling", "period"), "Read every", "1 s"),
+            *(
+                Field(("readings", key), f"{label} from", "the best on the bench", shape, tuple(instruments))
+                for key, label, shape in (
+                    ("voltage", "Pack voltage", Shape.TEXT),
+                    ("current", "Current", Shape.TEXT),
+                    ("cell_voltage", "Cell voltages", Shape.LIST),
+                    ("temperature", "Temperatures", Shape.LIST),
+                )
+            ),
+            Field(("notify", "command"), "At the end, run", "program; argument; argument", Shape.LIST),
+        ],
+    }
+    if virtual:
+        sections["Virtual cells"] = [
+            Field(("virtual", key), label, hint, Shape.LIST)
+            for key, label, hint in (
+                ("soc", "State of charge", "50 %, or one for each: 40 %; 60 %"),
+                ("capacity", "Capacity", _FROM_CELL),
+                ("resistance", "Resistance", _FROM_CELL),
+            )
+        ]
+    return sections
+
+
+def instrument_sections(name: str, driver: Driver | None, abilities: Abilities | None) -> Sections:
+    """Below its address and driver. `abilities` is known once the bench is in order."""
+
+    def field(
+        key: str, label: str, hint: str = "", shape: Shape = Shape.TEXT, choices: Sequence[str] = ()
+    ) -> Field:
+        return Field(("instruments", name, *key.split(".")), label, hint, shape, tuple(choices))
+
+    link = [
+        field(
+            "baud",
+            "Baud rate",
+            str(driver.link.baud if driver else 9600),
+            Shape.WHOLE,
+            ("9600", "19200", "38400", "57600", "115200"),
+        ),
+        field("terminator", "Line end", "as the driver expects", choices=("lf", "cr", "crlf")),
+        field("timeout", "Timeout", f"{driver.link.timeout_s if driver else 2:g} s"),
+    ]
+    if driver is None:
+        return {"Connection": link}
+    own = {
+        "channel": field("channel", "Channel", "1", Shape.WHOLE),
+        "model": field("model", "Model", "whichever answers", choices=driver.models),
+        "remote_sense": field(
+            "remote_sense", "Sense leads", "as set on the instrument", Shape.SWITCH, ("yes", "no")
+        ),
+        "cell_channels": field(
+            "cell_channels", "Cell channels", "from the negative end, like 101-104", Shape.CHANNELS
+        ),
+        "temperature_channels": field(
+            "temperature_channels", "Temperature channels", "like 105, 106", Shape.CHANNELS
+        ),
+        "voltage_channel": field("voltage_channel", "Pack voltage channel", "none", Shape.WHOLE),
+        "thermocouple": field("thermocouple", "Thermocouple", "K", choices=tuple("KJTENRSB")),
+        "invert_current": field(
+            "invert_current", "Invert its current", "judged by its state", Shape.SWITCH, ("yes", "no")
+        ),
+    }
+    calibration = []
+    for key, label, unit, is_read in (
+        ("voltage", "Voltage", "mV", abilities is None or abilities.voltmeter),
+        ("current", "Current", "mA", abilities is None or abilities.reads_current),
+        (f"cell_voltage.{EACH}", "Cell", "mV", abilities is None or abilities.cells),
+        (f"temperature.{EACH}", "Temperature", "°C", abilities is None or abilities.temperatures),
+    ):
+        each = ", or one for each with ; between" if EACH in key else ""
+        if is_read:
+            calibration += [
+                field(f"calibration.{key}.gain", f"{label} gain", f"1{each}", Shape.NUMBER),
+                field(f"calibration.{key}.offset", f"{label} offset", f"0 {unit}{each}"),
+            ]
+            calibration += (
+                [field(f"calibration.{key}.lead_resistance", f"{label} lead resistance", f"0 mOhm{each}")]
+                if unit == "mV"
+                else []
+            )
+    return {"Use": [own[key] for key in driver.keys], "Connection": link, "Calibration": calibration}
+
+
+def new_bench_path() -> Path:
+    """A place in the operator's own folder that no bench has yet."""
+    names = (f"my-bench{f'-{number}' if number > 1 else ''}" for number in range(1, 9999))
+    return (
+        Shelf.BENCH.own_folder
+        / f"{next(name for name in names if name not in Shelf.BENCH.named())}{Shelf.BENCH.suffix}"
+    )

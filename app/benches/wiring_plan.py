@@ -1,0 +1,56 @@
+"""What goes where on a bench, in the words of its wiring diagram."""
+
+from dataclasses import dataclass
+
+from app.config.bench import Bench
+
+
+@dataclass(frozen=True)
+class Box:
+    name: str
+    lines: tuple[str, ...]
+    carries_current: bool
+    reads_cells: bool
+
+
+@dataclass(frozen=True)
+class WiringPlan:
+    pack: str
+    series: int
+    # Across the pack's terminals; and on its cells' taps or surfaces.
+    across: tuple[Box, ...]
+    on_taps: tuple[Box, ...]
+
+
+def wiring_plan(bench: Bench) -> WiringPlan:
+    roles, pack = bench.roles, bench.pack
+    across: list[Box] = []
+    on_taps: list[Box] = []
+    for name, station in bench.stations.items():
+        setup, abilities = station.setup, station.abilities
+        carries_current = name in bench.drivers_of_current
+        facts = {
+            f"channel {setup.channel}": "channel" in station.driver.keys
+            and (setup.channel > 1 or name == roles.supply),
+            "with sense leads": setup.remote_sense,
+            "gives pack voltage": name == roles.voltage,
+            "gives current": name == roles.current or (carries_current and roles.current is None),
+            "gives cell voltages": name in roles.cells,
+            "gives temperatures": name in roles.temperatures,
+            "gives resistance": name == roles.resistance,
+        }
+        box = Box(
+            name,
+            (setup.driver, setup.address, *(fact for fact, holds in facts.items() if holds)),
+            carries_current,
+            abilities.cells > 0,
+        )
+        (on_taps if abilities.cells or abilities.temperatures else across).append(box)
+    # A meter's own leads go nearest the pack.
+    across.sort(key=lambda box: not box.carries_current)
+    return WiringPlan(
+        f"{pack.series} in series, {pack.parallel} in parallel of {pack.cell.name}",
+        pack.series,
+        tuple(across),
+        tuple(on_taps),
+    )

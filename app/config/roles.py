@@ -1,0 +1,116 @@
+"""Which instrument of a bench does what, and which one each quantity is read from."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+
+from app.config.bench_file import ReadingsTable
+from app.config.stations import Station
+from app.config.tables import key_error
+from app.config.texts import Text
+from instruments.errors import quoted
+from instruments.pack import Pack
+from instruments.roles import Abilities, Voltmeter
+
+
+@dataclass(frozen=True)
+class Roles:
+    """Instruments by name."""
+
+    supply: str | None
+    load: str | None
+    # None is the sum of the cells; and the supply's and the load's own readings.
+    voltage: str | None
+    current: str | None
+    cells: tuple[str, ...]
+    temperatures: tuple[str, ...]
+    resistance: str | None
+    balancer: str | None
+    load_lead_ohm: float
+
+    def abilities(self, each: Mapping[str, Abilities]) -> Abilities:
+        load = each[self.load].load if self.load else None
+        return Abilities(
+            supply=each[self.supply].supply if self.supply else None,
+            load=load and replace(load, lead_ohm=self.load_lead_ohm),
+            voltmeter=each[self.voltage].voltmeter
+            if self.voltage
+            else Voltmeter.COARSE
+            if self.cells
+            else Voltmeter.NONE,
+            reads_current=bool(self.supply or self.load or self.current),
+            cells=sum(each[name].cells for name in self.cells),
+            temperatures=sum(each[name].temperatures for name in self.temperatures),
+            reads_resistance=self.resistance is not None,
+            shows_balancing=self.balancer is not None,
+        )
+
+
+def assign_roles(text: Text, readings: ReadingsTable, pack: Pack, stations: Mapping[str, Station]) -> Roles:
+    each = {name: station.abilities for name, station in stations.items()}
+
+    def able(can: Callable[[Abilities], object]) -> tuple[str, ...]:
+        return tuple(name for name, abilities in each.items() if can(abilities))
+
+    def chosen(key: str, candidates: tuple[str, ...]) -> tuple[str, ...] | None:
+        stated = getattr(readings, key)
+        names = (
+            None
+            if stated is None
+            else tuple(
+                dict.fromkeys(name.lower() for name in ([stated] if isinstance(stated, str) else stated))
+            )
+        )
+        for name in set(names or ()) - set(candidates):
+            why = "cannot read this" if name in each else "is not an instrument of this bench"
+            if key == "voltage" and name in each and each[name].supply:
+                why = "reads 0 V while it is off"
+            raise key_error(
+                text,
+                ["readings", key],
+                f"{quoted(name)} {why}. "
+                f"{'Choose from: ' + ', '.join(candidates) if candidates else 'Remove the key'}.",
+            )
+        return names
+
+    supplies, loads = able(lambda it: it.supply), able(lambda it: it.load)
+    for role, names in (("supply", supplies), ("load", loads)):
+        if len(names) > 1:
+            raise key_error(
+                text,
+                ["instruments", names[1]],
+                f"{names[0]} is the {role} already, and a bench has one. Remove one of them.",
+            )
+
+    monitors = able(lambda it: it.cells)
+    cells = chosen("cell_voltage", monitors)
+    if cells is None:
+        # A scanner is finer than a BMS. Failing one that reads all cells, several may share them.
+        whole = sorted(able(lambda it: it.cells == pack.series), key=lambda name: each[name].shows_balancing)
+        cells = tuple(whole[:1]) or monitors
+    if (watched := sum(each[name].cells for name in cells)) not in (0, pack.series):
+        raise key_error(
+            text,
+            ["instruments", cells[-1], "cell_channels"],
+            f"{watched} cells are read, but pack.series is {pack.series}. Read each cell once.",
+        )
+
+    voltmeters = tuple(sorted(able(lambda it: it.voltmeter), key=lambda name: -each[name].voltmeter))
+    voltage = chosen("voltage", voltmeters) or [
+        name for name in voltmeters if not cells or each[name].voltmeter > Voltmeter.COARSE
+    ]
+    ammeters = tuple(name for name in able(lambda it: it.reads_current) if name not in (*supplies, *loads))
+    current = chosen("current", ammeters) or (() if supplies or loads else ammeters)
+    sensors = able(lambda it: it.temperatures)
+    temperatures = chosen("temperature", sensors)
+    calibration = stations[loads[0]].calibration if loads else None
+    return Roles(
+        supply=next(iter(supplies), None),
+        load=next(iter(loads), None),
+        voltage=next(iter(voltage), None),
+        current=next(iter(current), None),
+        cells=cells,
+        temperatures=sensors if temperatures is None else temperatures,
+        resistance=next(iter(able(lambda it: it.reads_resistance)), None),
+        balancer=next(iter(able(lambda it: it.shows_balancing)), None),
+        load_lead_ohm=calibration.voltage.lead_ohm if calibration else 0.0,
+    )

@@ -1,0 +1,115 @@
+"""The instruments of a bench file, each with its driver."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from app.config.bench_file import CalibrationTable, InstrumentsOnly, InstrumentTable, VoltageCorrection
+from app.config.drivers import driver_names, find_driver
+from app.config.tables import key_error, read_table
+from app.config.texts import Shelf, Text, Texts
+from instruments.calibration import Calibration, Correction
+from instruments.drivers.catalog import Driver
+from instruments.drivers.setup import Setup
+from instruments.errors import InputError, quoted, suggestion
+from instruments.links.link import VIRTUAL, NoLink
+from instruments.pack import Pack
+from instruments.roles import Abilities, Output
+from instruments.virtual.bench import emulator_problem
+
+COMMON_KEYS = ("driver", "address", "baud", "timeout", "terminator", "calibration")
+_TERMINATORS = {"lf": b"\n", "cr": b"\r", "crlf": b"\r\n"}
+
+
+@dataclass(frozen=True)
+class Station:
+    setup: Setup
+    driver: Driver
+    abilities: Abilities
+    has_output: bool
+    calibration: Calibration | None = None
+
+    @property
+    def is_virtual(self) -> bool:
+        return self.setup.address == VIRTUAL
+
+
+def read_stations(
+    text: Text, tables: Mapping[str, InstrumentTable], texts: Texts, pack: Pack | None
+) -> dict[str, Station]:
+    stations = {name: _station(text, name, table, texts, pack) for name, table in tables.items()}
+    seen: dict[str, str] = {}
+    for name, station in stations.items():
+        other = seen.setdefault(station.setup.address.lower(), name)
+        if pack and other != name and not station.is_virtual:
+            raise key_error(
+                text, ["instruments", name, "address"], f"{other} has the same address. Give each its own."
+            )
+    return stations
+
+
+def load_stations(reference: str) -> tuple[Text, dict[str, Station]]:
+    """Reads the instruments alone, so that a mistake elsewhere in the file cannot bar switching off."""
+    texts = Texts()
+    text = texts.read("bench", lambda: Shelf.BENCH.find(reference))
+    return text, read_stations(text, read_table(text, InstrumentsOnly).instruments, texts, None)
+
+
+def _station(text: Text, name: str, table: InstrumentTable, texts: Texts, pack: Pack | None) -> Station:
+    place = ["instruments", name]
+    if not re.fullmatch(r"\w[\w -]{0,39}", name):
+        raise key_error(text, place, "name an instrument with up to 40 letters, digits, spaces and dashes.")
+    driver = find_driver(table.driver, texts)
+    if driver is None:
+        raise key_error(
+            text,
+            [*place, "driver"],
+            f"there is no driver {quoted(table.driver)}. {suggestion(table.driver, driver_names())}",
+        )
+    if unused := sorted(table.model_fields_set - {*COMMON_KEYS, *driver.keys}):
+        raise key_error(
+            text, [*place, unused[0]], f"the driver {table.driver} does not take this key. Remove it."
+        )
+    is_virtual = table.address == VIRTUAL
+    setup = Setup(
+        name=name,
+        timeout_s=table.timeout,
+        thermocouple=table.thermocouple.upper(),
+        terminator=_TERMINATORS.get(table.terminator or ""),
+        model=table.model or (driver.models[0] if is_virtual and driver.models else None),
+        series=pack.series if pack else 1,
+        pack_voltage_max_v=pack.series * pack.cell.voltage_max_v if pack else 0.0,
+        **table.model_dump(exclude={"timeout", "thermocouple", "terminator", "model", "calibration"}),
+    )
+    if is_virtual and pack and (problem := emulator_problem(table.driver, pack)):
+        raise key_error(text, [*place, "address"], problem)
+    try:
+        instrument = driver.build(setup, NoLink())
+    except InputError as error:
+        raise key_error(text, place, str(error)) from None
+    abilities = instrument.abilities
+    if table.calibration and pack and len(table.calibration.cell_voltage) not in (0, 1, abilities.cells):
+        raise key_error(
+            text,
+            [*place, "calibration", "cell_voltage"],
+            f"it reads {abilities.cells} cells. Give one correction for all, or one for each.",
+        )
+    return Station(
+        setup,
+        driver,
+        abilities,
+        isinstance(instrument, Output),
+        _calibration(table.calibration) if table.calibration else None,
+    )
+
+
+def _calibration(table: CalibrationTable) -> Calibration:
+    def voltage(channel: VoltageCorrection) -> Correction:
+        return Correction(channel.gain, channel.offset, channel.lead_resistance)
+
+    return Calibration(
+        voltage(table.voltage),
+        Correction(table.current.gain, table.current.offset),
+        tuple(map(voltage, table.cell_voltage)),
+        tuple(Correction(channel.gain, channel.offset) for channel in table.temperature),
+    )

@@ -1,0 +1,1 @@
+"""Drivers of BMS and balancing boards. Their frames are decoded by plain functions."""

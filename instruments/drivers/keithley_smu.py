@@ -1,0 +1,195 @@
+"""Keithley 2400 and 2450 source-measure units, as supply and load in one.
+
+They always source a voltage, and the current limit sets the rate: sourcing a current with a voltage
+limit below the cell's would draw a current that nothing limits. The voltage is thereby the backstop too.
+"""
+
+import math
+from typing import ClassVar
+
+from instruments.drivers.profiled import round_down
+from instruments.drivers.scpi import Manners, Scpi
+from instruments.drivers.setup import Setup
+from instruments.errors import InputError, InstrumentError
+from instruments.links.link import Link
+from instruments.roles import Abilities, Measurement, Ratings, Sink, Source, Voltmeter
+
+# The limit while it only measures.
+LISTENING_A = 1e-5
+_STEP_A = 1e-5
+_ON, _OFF = ("1", "ON"), ("0", "OFF")
+
+# A command, and the replies to its query that confirm it.
+Choice = tuple[str, tuple[str, ...]]
+
+
+class _SourceMeter:
+    IDENTITY: ClassVar[str]
+    _MODEL: ClassVar[str]
+    _LIMIT: ClassVar[str]
+    # In any other off state it discharges the cell.
+    _OFF_STATES: ClassVar[tuple[str, ...]]
+    _SENSE: ClassVar[str]
+    _SETTINGS: ClassVar[tuple[Choice, ...]]
+    _READ: ClassVar[str]
+
+    def __init__(self, setup: Setup, link: Link) -> None:
+        self._setup = setup
+        command_end = setup.terminator or (b"\r" if link.is_serial else b"\n")
+        self._scpi = Scpi(link, Manners(command_end), setup.driver, self.IDENTITY)
+        self._is_connected = self._cut = False
+        # 1 charging, -1 discharging, 0 neither; and what was asked for.
+        self._direction, self._level_v, self._wanted_a = 0, 0.0, 0.0
+        self._limit_a = self._voltage_v = math.nan
+
+    @property
+    def abilities(self) -> Abilities:
+        # Above 21 V it gives only a tenth of this, so that range is not used.
+        ratings = Ratings(self._MODEL, 21.0, 1.05, current_step_a=_STEP_A)
+        return Abilities(
+            supply=ratings, load=ratings, voltmeter=Voltmeter.WHILE_CONNECTED, reads_current=True
+        )
+
+    def identify(self) -> str:
+        return self._scpi.identify()
+
+    def prepare(self) -> None:
+        """It is set up each time that it connects, since that would disturb an output that is on."""
+
+    def read(self) -> Measurement:
+        # A reading while it is off is an error, and is never answered.
+        if not self._scpi.flag(":OUTP?"):
+            return Measurement(output_on=False)
+        if not self._is_connected:
+            return Measurement(output_on=True)
+        self._voltage_v, current_a = self._scpi.numbers(self._READ, 2)
+        self._keep_direction(current_a)
+        return Measurement(self._voltage_v, current_a, self._direction != 0)
+
+    def source(self, demand: Source, *, rearm: bool) -> float:
+        return self._drive(1, demand.voltage_v, demand.current_a)
+
+    def sink(self, demand: Sink, *, rearm: bool) -> float:
+        return self._drive(-1, demand.cutoff_v, demand.level)
+
+    def listen(self) -> None:
+        self._drive(0, 0.0, LISTENING_A)
+
+    def switch_off(self) -> None:
+        self._is_connected, self._direction = False, 0
+        self._scpi.write_off(":OUTP OFF")
+        if self._scpi.flag(":OUTP?"):
+            raise InstrumentError("it is still on after the off command")
+        for header in self._OFF_STATES:
+            self._choose((f"{header} HIMP", ("HIMP",)))
+
+    def cut(self) -> None:
+        self._cut = True
+        self._scpi.write_now(":OUTP OFF")
+
+    def close(self) -> None:
+        self._scpi.close()
+
+    def _drive(self, direction: int, level_v: float, limit_a: float) -> float:
+        scpi = self._scpi
+        if not self._is_connected or not scpi.flag(":OUTP?"):
+            self._connect()
+        if (direction, level_v) != (self._direction, self._level_v):
+            self._set_limit(LISTENING_A)
+            self._set(":SOUR:VOLT:LEV", round_down(level_v, 0.001))
+            self._voltage_v = scpi.numbers(self._READ, 2)[0]
+        self._direction, self._level_v, self._wanted_a = direction, level_v, max(limit_a, LISTENING_A)
+        changed_s = scpi.link.now_s()
+        if self._cut:
+            raise InstrumentError("everything is being switched off")
+        if not self._is_past_level():
+            self._set_limit(self._wanted_a)
+        return scpi.link.now_s() - changed_s
+
+    def _connect(self) -> None:
+        self.switch_off()
+        sense = self._setup.remote_sense
+        sensing = (
+            () if sense is None else ((f"{self._SENSE} {'ON' if sense else 'OFF'}", _ON if sense else _OFF),)
+        )
+        for choice in (
+            (":SOUR:FUNC VOLT", ("VOLT",)),
+            *self._SETTINGS,
+            (":SENS:CURR:RANG:AUTO ON", _ON),
+            *sensing,
+        ):
+            self._choose(choice)
+        self._scpi.command(":SOUR:VOLT:RANG 20")
+        self._set(":SOUR:VOLT:LEV", 0.0)
+        self._level_v, self._limit_a = 0.0, math.nan
+        self._set_limit(LISTENING_A)
+        if self._cut:
+            raise InstrumentError("everything is being switched off")
+        self._choose((":OUTP ON", _ON))
+        self._is_connected = True
+
+    def _is_past_level(self) -> bool:
+        return self._direction * (self._voltage_v - self._level_v) > 0
+
+    def _keep_direction(self, current_a: float) -> None:
+        """Unlike a supply or a load, it would push a cell that is past its level back. It must not."""
+        if self._direction * current_a < -2 * LISTENING_A:
+            self._set_limit(LISTENING_A)
+        elif self._direction * current_a > 0 and not self._cut:
+            self._set_limit(self._wanted_a)
+
+    def _set_limit(self, limit_a: float) -> None:
+        if limit_a != self._limit_a:
+            self._limit_a = math.nan
+            self._set(self._LIMIT, limit_a)
+            self._limit_a = limit_a
+
+    def _set(self, header: str, value: float) -> None:
+        def is_right(reply: str) -> bool:
+            return math.isclose(self._scpi.parse(f"{header}?", reply), value, rel_tol=1e-3, abs_tol=1e-7)
+
+        self._scpi.setting(f"{header} {value:.5f}", f"{header}?", is_right)
+
+    def _choose(self, choice: Choice) -> None:
+        command, replies = choice
+        if replies:
+            self._scpi.setting(
+                command, f"{command.split()[0]}?", lambda reply: reply.upper().startswith(replies)
+            )
+        else:
+            self._scpi.command(command)
+
+
+class Keithley2400(_SourceMeter):
+    IDENTITY = r"MODEL\s*2400\s*,"
+    _MODEL = "2400"
+    _LIMIT = ":SENS:CURR:PROT"
+    _OFF_STATES = (":OUTP:SMOD",)
+    _SENSE = ":SYST:RSEN"
+    _SETTINGS = (
+        # Or each reading would switch the output on and off.
+        (":SOUR:CLE:AUTO OFF", _OFF),
+        # Unless the voltage is measured too, a reading gives its setting.
+        (":SENS:FUNC:CONC ON", _ON),
+        (':SENS:FUNC "VOLT","CURR"', ()),
+        (":FORM:ELEM VOLT,CURR", ("VOLT,CURR",)),
+    )
+    _READ = ":READ?"
+
+
+class Keithley2450(_SourceMeter):
+    IDENTITY = r"MODEL\s*2450\s*,"
+    _MODEL = "2450"
+    _LIMIT = ":SOUR:VOLT:ILIM"
+    _OFF_STATES = (":OUTP:VOLT:SMOD", ":OUTP:CURR:SMOD")
+    _SENSE = ":SENS:CURR:RSEN"
+    _SETTINGS = ((':SENS:FUNC "CURR"', ('"CURR',)), (":SOUR:VOLT:READ:BACK ON", _ON))
+    _READ = ':READ? "defbuffer1",SOUR,READ'
+
+    def identify(self) -> str:
+        identity = super().identify()
+        if (language := self._scpi.query("*LANG?")) != "SCPI":
+            raise InputError(
+                f"its command set is {language[:20]}. Choose SCPI in its system settings, and restart it."
+            )
+        return identity

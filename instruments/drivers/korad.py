@@ -1,0 +1,144 @@
+"""Korad KA and Tenma 72 supplies. They do not speak SCPI, and nothing marks the end of a message."""
+
+import contextlib
+import re
+
+from instruments.drivers.profiled import round_down
+from instruments.drivers.setup import Setup
+from instruments.errors import InputError, InstrumentError, LinkError, quoted, suggestion
+from instruments.links.link import Link, read_until_silence
+from instruments.links.traffic import shown
+from instruments.roles import Abilities, Measurement, Ratings, Source
+
+MODELS = {"KA3005P": (30, 5), "72-2540": (30, 5), "72-2710": (30, 5), "72-2535": (30, 3), "72-2550": (60, 3)}
+IDENTITY = "|".join(MODELS)
+
+# A command that follows a setting sooner than this is lost.
+_GAP_S = 0.08
+_SILENCE_S = 0.05
+_OUTPUT_BIT = 0x40
+_VOLTS, _AMPERES = re.compile(rb"\d\d\.\d\d"), re.compile(rb"\d\.\d\d\d")
+
+
+class Korad:
+    def __init__(self, setup: Setup, link: Link) -> None:
+        self._link = link
+        self._setup = setup
+        self._model = setup.model and setup.model.upper()
+        if self._model and self._model not in MODELS:
+            raise InputError(f"unknown model {quoted(self._model)}. {suggestion(self._model, MODELS)}")
+        self._in_step = self._switched_on = self._cut = False
+        self._sent: dict[str, str] = {}
+
+    @property
+    def abilities(self) -> Abilities:
+        voltage_v, current_a = (
+            MODELS[self._model] if self._model else map(max, zip(*MODELS.values(), strict=True))
+        )
+        return Abilities(
+            supply=Ratings(self._model or "Korad KA", voltage_v, current_a, voltage_step_v=0.01),
+            reads_current=True,
+        )
+
+    def identify(self) -> str:
+        self._link.discard()
+        self._link.write(b"*IDN?")
+        reply = read_until_silence(self._link, _SILENCE_S)
+        # It may end in a junk byte.
+        identity = re.sub(rb"[^ -~]", b"", reply).decode().strip()
+        found = re.search(IDENTITY, identity.upper())
+        if found is None:
+            if len(identity) > 8 and len(reply) - len(identity) <= 2 and not self._sent:
+                raise InputError(
+                    f"it is {quoted(identity)}, which the driver {self._setup.driver} is not for. "
+                    "Check the address and the driver."
+                )
+            raise LinkError(f"it answered *IDN? with {shown(reply)}" if reply else "no reply to *IDN?")
+        if self._setup.model and found[0] != self._model:
+            raise InputError(f"it is a {found[0]}, but the bench file says {self._setup.model}.")
+        self._model, self._in_step = found[0], True
+        return identity
+
+    def prepare(self) -> None:
+        """It needs no setting up."""
+
+    def read(self) -> Measurement:
+        return Measurement(self._number("VOUT1?", _VOLTS), self._number("IOUT1?", _AMPERES), self._is_on())
+
+    def source(self, demand: Source, *, rearm: bool) -> float:
+        if rearm and not self._switched_on:
+            # Its OCP trips at the set current, which would end every constant-current charge.
+            self._send("OCP0")
+        changed_s = self._link.now_s()
+        # A third decimal in the voltage would make it ignore the command.
+        for name, text, form in (
+            ("ISET1", f"{round_down(demand.current_a, 0.001):.3f}", _AMPERES),
+            ("VSET1", f"{round_down(demand.voltage_v, 0.01):05.2f}", _VOLTS),
+        ):
+            if rearm or self._sent.get(name) != text:
+                self._set(name, text, form)
+        if not self._switched_on:
+            if self._cut:
+                raise InstrumentError("everything is being switched off")
+            changed_s = self._link.now_s()
+            self._send("OUT1")
+            if not self._is_on():
+                raise InstrumentError("it did not switch on")
+            self._switched_on = True
+        return self._link.now_s() - changed_s
+
+    def switch_off(self) -> None:
+        self._switched_on = False
+        if self._cut:
+            self._link.pause(_GAP_S)
+        self._send("OUT0")
+        if self._is_on():
+            raise InstrumentError("it is still on after the off command")
+
+    def cut(self) -> None:
+        self._cut = True
+        with contextlib.suppress(LinkError):
+            self._link.write_now(b"OUT0")
+
+    def close(self) -> None:
+        self._in_step = False
+        self._link.close()
+
+    def _send(self, command: str) -> None:
+        self._link.write(command.encode())
+        self._link.pause(_GAP_S)
+
+    def _set(self, name: str, text: str, form: re.Pattern[bytes]) -> None:
+        for _ in range(2):
+            self._send(f"{name}:{text}")
+            if (value := self._number(f"{name}?", form)) == float(text):
+                self._sent[name] = text
+                return
+        raise InstrumentError(f"it did not take {name}:{text}: it reads back {value:g}")
+
+    def _ask(self, query: str, length: int) -> bytes:
+        if not self._in_step:
+            self.identify()
+        self._in_step = False
+        self._link.discard()
+        self._link.write(query.encode())
+        reply = b""
+        while len(reply) < length and (more := self._link.read_some()):
+            reply += more
+        if query == "ISET1?":
+            # It may add a sixth byte, even a digit.
+            self._link.read_some(_SILENCE_S)
+            reply = reply[:length]
+        if len(reply) != length:
+            raise LinkError(f"it answered {query} with {shown(reply)}" if reply else f"no reply to {query}")
+        self._in_step = True
+        return reply
+
+    def _number(self, query: str, form: re.Pattern[bytes]) -> float:
+        if not form.fullmatch(reply := self._ask(query, 5)):
+            self._in_step = False
+            raise LinkError(f"it answered {query} with {shown(reply)}")
+        return float(reply)
+
+    def _is_on(self) -> bool:
+        return bool(self._ask("STATUS?", 1)[0] & _OUTPUT_BIT)

@@ -1,0 +1,178 @@
+"""Meters and scanners: instruments that only read."""
+
+import math
+import re
+from collections.abc import Sequence
+from typing import ClassVar
+
+from instruments.drivers.scpi import Manners, Scpi
+from instruments.drivers.setup import Setup
+from instruments.errors import InputError, InstrumentError
+from instruments.links.link import Link
+from instruments.roles import Abilities, Measurement, Voltmeter
+
+
+def _listed(channels: Sequence[int]) -> str:
+    return f"(@{','.join(map(str, channels))})"
+
+
+class _Meter:
+    IDENTITY: ClassVar[str]
+
+    def __init__(
+        self, setup: Setup, link: Link, command_end: bytes = b"\n", farewell: Sequence[str] = ()
+    ) -> None:
+        self._setup = setup
+        self._scpi = Scpi(
+            link, Manners(setup.terminator or command_end, farewell=farewell), setup.driver, self.IDENTITY
+        )
+        self._prepared = False
+
+    def identify(self) -> str:
+        return self._scpi.identify()
+
+    def prepare(self) -> None:
+        self._scpi.command("*CLS")
+        self._configure()
+        self._prepared = True
+
+    def read(self) -> Measurement:
+        # After any failure it is set up again: it may have been power-cycled.
+        if not self._prepared:
+            self.prepare()
+        self._prepared = False
+        measurement = self._measure()
+        self._prepared = True
+        return measurement
+
+    def close(self) -> None:
+        self._scpi.close()
+
+    def _configure(self) -> None:
+        raise NotImplementedError
+
+    def _measure(self) -> Measurement:
+        raise NotImplementedError
+
+
+class _Scanner(_Meter):
+    def __init__(self, setup: Setup, link: Link, command_end: bytes = b"\n") -> None:
+        super().__init__(setup, link, command_end)
+        pack_channel = () if setup.voltage_channel is None else (setup.voltage_channel,)
+        self._voltage_channels = (*pack_channel, *setup.cell_channels)
+        # Some scan in rising order, however the list is written.
+        self._scan = sorted((*self._voltage_channels, *setup.temperature_channels))
+        if not self._scan:
+            raise InputError("nothing to scan. Add cell_channels, temperature_channels or voltage_channel.")
+        if len(set(self._scan)) < len(self._scan):
+            raise InputError("a channel is listed twice. Each one measures one thing.")
+
+    @property
+    def abilities(self) -> Abilities:
+        setup = self._setup
+        return Abilities(
+            voltmeter=Voltmeter.NONE if setup.voltage_channel is None else Voltmeter.METER,
+            cells=len(setup.cell_channels),
+            temperatures=len(setup.temperature_channels),
+        )
+
+    def _measure(self) -> Measurement:
+        values, setup = (
+            dict(zip(self._scan, self._scpi.numbers("READ?", len(self._scan)), strict=True)),
+            self._setup,
+        )
+        return Measurement(
+            voltage_v=math.nan if setup.voltage_channel is None else values[setup.voltage_channel],
+            cell_voltages_v=tuple(values[channel] for channel in setup.cell_channels),
+            temperatures_c=tuple(values[channel] for channel in setup.temperature_channels),
+        )
+
+
+class KeysightScanner(_Scanner):
+    IDENTITY = r",\s*(3497[02]A|DAQ97[03]A)\s*,"
+
+    def _configure(self) -> None:
+        setup, scpi = self._setup, self._scpi
+        if self._voltage_channels:
+            scpi.command(f"CONF:VOLT:DC {_listed(self._voltage_channels)}")
+        if setup.temperature_channels:
+            scpi.command(f"CONF:TEMP TC,{setup.thermocouple},{_listed(setup.temperature_channels)}")
+        scpi.command(f"ROUT:SCAN {_listed(self._scan)}")
+        scpi.check_errors("the channels")
+
+
+class KeithleyScanner(_Scanner):
+    IDENTITY = r"MODEL\s*270[01]\s*,"
+
+    def __init__(self, setup: Setup, link: Link) -> None:
+        super().__init__(setup, link, b"\r" if link.is_serial else b"\n")
+        if len(self._scan) < 2:
+            raise InputError("its scan needs at least two channels. Add another.")
+
+    def _configure(self) -> None:
+        setup, commands = self._setup, ["INIT:CONT OFF", "TRAC:CLE"]
+        if self._voltage_channels:
+            commands += [
+                f"{each},{_listed(self._voltage_channels)}" for each in ("FUNC 'VOLT'", "VOLT:RANG:AUTO ON")
+            ]
+        if setup.temperature_channels:
+            thermocouple = (
+                "FUNC 'TEMP'",
+                "TEMP:TRAN TC",
+                f"TEMP:TC:TYPE {setup.thermocouple}",
+                "TEMP:TC:RJUN:RSEL INT",
+            )
+            commands += [f"{each},{_listed(setup.temperature_channels)}" for each in thermocouple]
+        # Without FORM:ELEM, each reading is three fields with units.
+        commands += [
+            "FORM:ELEM READ",
+            "TRIG:COUN 1",
+            f"SAMP:COUN {len(self._scan)}",
+            f"ROUT:SCAN {_listed(self._scan)}",
+        ]
+        for command in (*commands, "ROUT:SCAN:TSO IMM", "ROUT:SCAN:LSEL INT"):
+            self._scpi.command(command)
+        self._scpi.check_errors("the channels")
+
+
+class KeysightMultimeter(_Meter):
+    IDENTITY = r",\s*34461A\s*,"
+    abilities = Abilities(voltmeter=Voltmeter.METER)
+
+    def _configure(self) -> None:
+        range_v = next((each for each in (10, 100) if self._setup.pack_voltage_max_v <= each), 1000)
+        for command in ('FUNC "VOLT"', f"VOLT:DC:RANG {range_v}", "VOLT:DC:NPLC 1"):
+            self._scpi.command(command)
+        self._scpi.check_errors("its settings")
+
+    def _measure(self) -> Measurement:
+        return Measurement(self._scpi.number("READ?"))
+
+
+class HiokiBatteryTester(_Meter):
+    IDENTITY = r"HIOKI,\s*BT356[23]"
+    abilities = Abilities(voltmeter=Voltmeter.METER, reads_resistance=True)
+    # It reports over range and a failed measurement as numbers from here up.
+    _NOT_MEASURED = 1e9
+
+    def __init__(self, setup: Setup, link: Link) -> None:
+        super().__init__(setup, link, b"\r\n", farewell=(":SYST:LOC",))
+
+    def _configure(self) -> None:
+        for command in (":FUNC RV", ":AUT ON", ":SAMP:RATE FAST", ":INIT:CONT OFF"):
+            self._scpi.command(command)
+        self._scpi.link.pause(0.1)
+        # Bits 2 to 5 are the errors. Its :SYST:ERR? is something else.
+        if status := self._scpi.register("*ESR?") & 0b111100:
+            raise InstrumentError(f"it refused its settings: *ESR? gives {status}")
+
+    def _measure(self) -> Measurement:
+        reply = self._scpi.query(":READ?")
+        # There are spaces inside its numbers.
+        values = [self._scpi.parse(":READ?", field) for field in re.sub(r"\s", "", reply).split(",")]
+        if len(values) != 2:
+            raise self._scpi.nonsense(":READ?", reply)
+        resistance_ohm, voltage_v = (
+            value if abs(value) < self._NOT_MEASURED else math.nan for value in values
+        )
+        return Measurement(voltage_v, resistance_ohm=resistance_ohm)
