@@ -6,10 +6,11 @@ from typing import Any, TypeVar
 
 import qtawesome
 from PySide6.QtCore import QAbstractTableModel, QModelIndex, QPersistentModelIndex, Qt
-from PySide6.QtGui import QColor, QFont, QIcon
+from PySide6.QtGui import QColor, QFont, QIcon, QWheelEvent
 from PySide6.QtWidgets import (
     QAbstractItemView,
     QBoxLayout,
+    QComboBox,
     QFrame,
     QHBoxLayout,
     QLabel,
@@ -121,6 +122,13 @@ def splitter(name: str, orientation: Qt.Orientation, *parts: tuple[QWidget, int]
         widget.setStretchFactor(index, 1 if size > largest / 2 else 0)
     widget.setSizes([size for _, size in parts])
     return widget
+
+
+class ComboBox(QComboBox):
+    """The wheel scrolls the page, and never changes a choice unnoticed."""
+
+    def wheelEvent(self, event: QWheelEvent) -> None:
+        event.ignore()
 
 
 class Scroller(QScrollArea):

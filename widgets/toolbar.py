@@ -18,7 +18,7 @@ from instruments.errors import InputError
 from widgets import dialogs
 from widgets.all_off import all_off_button
 from widgets.choices import Choices
-from widgets.parts import button, column, icon, label, row, tip
+from widgets.parts import ComboBox, button, column, icon, label, row, tip
 from widgets.runs import Runs
 
 _SPEEDS = {"Real time": 1.0, "10 x": 10.0, "100 x": 100.0, "1000 x": 1000.0, "Fastest": math.inf}
@@ -41,7 +41,7 @@ class Toolbar(QFrame):
         super().__init__()
         self._choices = choices
         self._runs = runs
-        self.bench, self.sequence, self.speed = QComboBox(), QComboBox(), QComboBox()
+        self.bench, self.sequence, self.speed = ComboBox(), ComboBox(), ComboBox()
         self.dut = QLineEdit(choices.get("dut"), placeholderText="scan or type", maxLength=200)
         self.operator = QLineEdit(choices.get("operator"), placeholderText="your name", maxLength=200)
         for box in (self.bench, self.sequence):

@@ -10,7 +10,7 @@ from app.config.cell import load_cell
 from app.config.texts import Shelf, Texts
 from app.files import safe_name, save_text
 from instruments.errors import InputError
-from widgets.parts import button, column, label
+from widgets.parts import ComboBox, button, column, label
 
 
 def entry_for(field: Field, draft: Draft, changed: Callable[[], object]) -> tuple[QWidget, QLineEdit]:
@@ -18,7 +18,7 @@ def entry_for(field: Field, draft: Draft, changed: Callable[[], object]) -> tupl
     widget: QWidget
     widget = line = QLineEdit(maxLength=2000)
     if field.choices:
-        widget = box = QComboBox(editable=True, insertPolicy=QComboBox.InsertPolicy.NoInsert)
+        widget = box = ComboBox(editable=True, insertPolicy=QComboBox.InsertPolicy.NoInsert)
         box.addItems(field.choices)
         box.setLineEdit(line)
         box.setCurrentIndex(-1)

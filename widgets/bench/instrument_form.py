@@ -15,7 +15,7 @@ from instruments.links.traffic import Traffic
 from instruments.roles import Abilities
 from widgets.background import Background
 from widgets.bench.forms import entry_for, form_of
-from widgets.parts import button, column, label, restyle, row
+from widgets.parts import ComboBox, button, column, label, restyle, row
 
 
 class InstrumentForm(QFrame):
@@ -57,7 +57,7 @@ class InstrumentForm(QFrame):
             "help-circle-outline",
             hint="Asks what is at this address, and picks its driver",
         )
-        self.driver = QComboBox(placeholderText="Press Identify, or choose")
+        self.driver = ComboBox(placeholderText="Press Identify, or choose")
         for driver_name, driver in self._drivers.items():
             self.driver.addItem(f"{driver.title} ({driver.role})", driver_name)
         self.driver.setMaxVisibleItems(25)

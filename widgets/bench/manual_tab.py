@@ -14,7 +14,7 @@ from instruments.errors import InputError
 from instruments.roles import Control
 from widgets import dialogs
 from widgets.choices import Choices
-from widgets.parts import Scroller, button, column, holder, label, restyle, row
+from widgets.parts import ComboBox, Scroller, button, column, holder, label, restyle, row
 from widgets.runs import Runs
 
 _COLUMNS = 3
@@ -48,7 +48,7 @@ class InstrumentCard(QFrame):
             )
         for control in station.abilities.controls:
             entry = self.lines[control.name] = (
-                QComboBox() if control.choices else QLineEdit(placeholderText=f"like {control.example}")
+                ComboBox() if control.choices else QLineEdit(placeholderText=f"like {control.example}")
             )
             if isinstance(entry, QComboBox):
                 entry.addItems(control.choices)

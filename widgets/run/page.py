@@ -5,13 +5,13 @@ from collections.abc import Callable
 from pathlib import Path
 
 from PySide6.QtCore import Qt
-from PySide6.QtWidgets import QComboBox, QStackedWidget, QWidget
+from PySide6.QtWidgets import QStackedWidget, QWidget
 
 from app.logs.follow import History
 from app.runs.headline import limit_lines, step_bands
 from widgets import dialogs
 from widgets.choices import Choices
-from widgets.parts import button, column, holder, label, row, splitter
+from widgets.parts import ComboBox, button, column, holder, label, row, splitter
 from widgets.plots.slot import PlotSlot
 from widgets.run.banner import Banner
 from widgets.run.cell_bars import CellBars
@@ -37,7 +37,7 @@ class RunPage(QWidget):
             RunTables(runs),
         )
         self.readout = label(_HINT, "quiet", shrink=True)
-        self.span = QComboBox(placeholderText="As zoomed")
+        self.span = ComboBox(placeholderText="As zoomed")
         self.span.addItems(list(_SPANS_S))
         self.span.setCurrentIndex(0)
         self.snapshot = button(

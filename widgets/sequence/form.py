@@ -6,7 +6,7 @@ from PySide6.QtCore import Signal
 from PySide6.QtWidgets import QComboBox, QFrame, QGridLayout, QHBoxLayout, QLineEdit, QWidget
 
 from app.config.sequence_form import CONDITIONS, KINDS, Form, form_of
-from widgets.parts import Scroller, button, column, holder, label, row
+from widgets.parts import ComboBox, Scroller, button, column, holder, label, row
 
 
 class StepForm(QFrame):
@@ -19,7 +19,7 @@ class StepForm(QFrame):
         self._example = example
         self._form: Form | None = None
         self._typing_in: QWidget | None = None
-        self.kind = QComboBox(placeholderText="Choose a kind")
+        self.kind = ComboBox(placeholderText="Choose a kind")
         self.kind.addItems(list(KINDS))
         self.kind.setAccessibleName("Kind of step")
         self.kind.textActivated.connect(self._change_kind)
@@ -72,7 +72,7 @@ class StepForm(QFrame):
 
     def _condition_row(self, index: int, name: str, value: str) -> QHBoxLayout:
         assert self._form is not None
-        choice, entry = QComboBox(), self._entry(value, CONDITIONS[name][1], "Value of the end condition")
+        choice, entry = ComboBox(), self._entry(value, CONDITIONS[name][1], "Value of the end condition")
         choice.addItems(KINDS[self._form.kind].conditions)
         choice.setCurrentText(name)
         choice.setMaxVisibleItems(len(CONDITIONS))
