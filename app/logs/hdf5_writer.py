@@ -24,6 +24,8 @@ FORMAT_VERSION = 1
 ROWS_A_PIECE = 16384
 FINEST_BLOCK = 64
 _CHUNK_VALUES = 32768
+# Whole chunks are written and read once. HDF5's own 8 MB for each column would triple a run's memory.
+_CACHE_BYTES = 0
 _WITHOUT_PYRAMID = ("samples/unix_time", "samples/step_time")
 
 
@@ -56,7 +58,7 @@ def write_log(path: Path, contents: Contents, end: End, pieces: Iterable[Rows]) 
         with _ForgivingFile(path, "w+") as raw:
             try:
                 # MATLAB and h5dump 1.10 cannot read anything later.
-                with h5py.File(raw, "w", libver=("earliest", "v110")) as file:
+                with h5py.File(raw, "w", libver=("earliest", "v110"), rdcc_nbytes=_CACHE_BYTES) as file:
                     checksums = _write_rows(file, contents, pieces, raw)
                     if not raw.error:
                         _write_description(file, contents, end)
@@ -241,7 +243,7 @@ def _write_description(file: h5py.File, contents: Contents, end: End) -> None:
 
 
 def _verify(path: Path, checksums: dict[str, int]) -> None:
-    with h5py.File(path, "r", locking=False) as file:
+    with h5py.File(path, "r", locking=False, rdcc_nbytes=_CACHE_BYTES) as file:
         for name, expected in checksums.items():
             dataset, checksum = file[name], 0
             for start in range(0, len(dataset), ROWS_A_PIECE):

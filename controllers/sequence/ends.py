@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 from controllers.estimation.coulombs import Totals
 from controllers.reading import Reading, extremes
+from controllers.sequence.cursor import Cursor, Loop
+from controllers.sequence.drive import TIME_ROUNDING_S
 from controllers.sequence.plan import Plan
 from controllers.sequence.steps import VOLTAGES, Condition, Step, Subject
 
@@ -55,12 +57,28 @@ def is_met(condition: Condition, threshold: float, reading: Reading, facts: Fact
     return value >= threshold - 1e-9 if condition.above else value <= threshold + 1e-9
 
 
+def repeat_ends(
+    plan: Plan, cursor: Cursor, reading: Reading, facts: Facts
+) -> tuple[Loop | None, Condition | str | None, float]:
+    """The outermost Repeat that is over, and why; and how long until the time of the next is up."""
+    soonest_s = math.inf
+    for loop, repeat in cursor.repeats():
+        left_s = loop.started_s + repeat.duration.value - reading.time_s if repeat.duration else math.inf
+        live = (each for each in repeat.until if each.subject is not Subject.CAPACITY)
+        met = next((each for each in live if is_met(each, plan.threshold(each), reading, facts)), None)
+        if met or left_s <= TIME_ROUNDING_S:
+            return loop, met or "time of Repeat", math.inf
+        soonest_s = min(soonest_s, left_s)
+    return None, None, soonest_s
+
+
 class Ends:
     """The end conditions of one step, from when it starts or continues."""
 
     def __init__(self, plan: Plan, step: Step) -> None:
         self._step = step
         self._conditions = [(condition, plan.threshold(condition)) for condition in step.until]
+        self.readings = 0
         self._first_s = math.nan
         self._peak_v = -math.inf
         self._recent_v: list[float] = []
@@ -78,7 +96,8 @@ class Ends:
         return None
 
     def met(self, reading: Reading, facts: Facts, *, current_counts: bool) -> Condition | None:
-        if math.isnan(self._first_s):
+        self.readings += 1
+        if self.readings == 1:
             self._first_s = reading.time_s
         for condition, threshold in self._conditions:
             subject = condition.subject

@@ -16,7 +16,7 @@ from controllers.reading import Reading
 from controllers.safety import check_limits
 from controllers.sequence.cursor import Cursor, Loop
 from controllers.sequence.drive import TIME_ROUNDING_S, Drive, Mode, drive_for
-from controllers.sequence.ends import Ends, Facts, is_met
+from controllers.sequence.ends import Ends, Facts, repeat_ends
 from controllers.sequence.plan import Plan
 from controllers.sequence.recording import Recorder
 from controllers.sequence.state import Ending, Event, EventKind, State, Status, StepResult, StepRun
@@ -197,7 +197,7 @@ class Engine:
             if is_whole:
                 self._next_step(reading, decision)
         elif reason := self._why_step_ends(reading):
-            if is_whole:
+            if is_whole and not self._would_spin(reason):
                 self._end_step(reason, reading, decision)
             else:
                 self._stand_by(reason, decision)
@@ -228,35 +228,31 @@ class Engine:
             return "operator"
         if not self._engaged:
             return None
+        facts = self._facts()
+        # Asked first, or steps that always end at once would keep their Repeat from ever ending.
+        leaving, of_repeat, loops_left_s = repeat_ends(self.plan, self.cursor, reading, facts)
+        self._leaving = self._leaving or leaving
         if self._over is not None:
             # A step that is over before it starts still takes one period, so that a Repeat cannot spin.
             return self._over if run.elapsed_s > self.period_s / 2 else None
-        facts = self._facts()
         if met := self._ends.met(reading, facts, current_counts=self._drive.current_counts(reading)):
             return met
         left_s = self._drive.length_s - run.elapsed_s
         if left_s <= TIME_ROUNDING_S:
             return "time"
-        for loop, repeat in self.cursor.repeats():
-            loop_left_s = (
-                loop.started_s + repeat.duration.value - reading.time_s if repeat.duration else math.inf
-            )
-            left_s = min(left_s, loop_left_s)
-            live = (each for each in repeat.until if each.subject is not Subject.CAPACITY)
-            met = next(
-                (each for each in live if is_met(each, self.plan.threshold(each), reading, facts)), None
-            )
-            if met or loop_left_s <= TIME_ROUNDING_S:
-                self._leaving = loop
-                return met or "time of Repeat"
         next_change_s = self._drive.next_change_s(run.elapsed_s) - run.elapsed_s
         self.deadline_s = reading.time_s + min(
-            left_s, next_change_s, self._ends.seconds_to_count(reading, facts)
+            left_s, loops_left_s, next_change_s, self._ends.seconds_to_count(reading, facts)
         )
-        return None
+        return of_repeat
+
+    def _would_spin(self, reason: Condition | str) -> bool:
+        """Steps that end on their first reading would switch as fast as the instruments can, if repeated."""
+        is_at_once = isinstance(reason, Condition) and self._over is None and self._ends.readings == 1
+        return is_at_once and self._leaving is None and bool(self.state.position.loops)
 
     def _stand_by(self, reason: Condition | str, decision: Decision) -> None:
-        """The step is over, but the next cannot start blind: all off until a whole reading comes."""
+        """The step is over, but the next cannot start yet: all off until it can."""
         self._over, self._engaged = reason, True
         self._counted_s = self._counted_s or self.state.time_s
         self._drive = Drive(self.plan, self._step)

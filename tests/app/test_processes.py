@@ -158,10 +158,9 @@ def test_control_and_snapshot_from_the_command_line(cli, served, tmp_path):
         cli("control", out, "stop")
         assert run.wait() == 130
     so_far, log = Log(tmp_path / "so-far.h5"), Log(out)
-    assert (
-        np.array_equal(so_far["voltage"], log["voltage"][: len(so_far["voltage"])])
-        and len(so_far["voltage"]) > 2
-    )
+    # A snapshot ends with the newest reading, which need not have become a row.
+    rows = so_far["voltage"][:-1]
+    assert np.array_equal(rows, log["voltage"][: len(rows)]) and len(rows) > 2
     assert log.events("note") == ["smells fine"]
 
 

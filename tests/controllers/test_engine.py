@@ -238,3 +238,9 @@ def test_pause_continue_next_note_and_stop(run):
         "Stopped by the operator",
     ]
     assert set(log["current"][log["mode"] == 5][1:]) <= {0}
+
+
+def test_a_repeat_of_steps_that_end_at_once_neither_spins_nor_outlasts_its_time(tmp_path):
+    run = simulate(write_bench(tmp_path), "Repeat for 20 s:\n    Discharge at 2 A until 3.55 V")
+    assert 19 <= len(run.log["steps/step"]) <= 21
+    assert run.log["discharge_ah"][-1] < 2 * 0.1 / 3600
