@@ -102,12 +102,15 @@ class Plausibility:
         return None
 
     def _disagreement(self, demand: Demand, reading: Reading) -> str | None:
-        voltage_v = reading.voltage_v
+        is_docked = self._pack.strings > 1
+        if is_docked and demand is None:
+            return None
+        voltage_v = reading.bus_v if is_docked else reading.voltage_v
         allowed_v = disagreement_v(voltage_v, self._pack.series) + (0.0 if demand is None else _LEAD_DROP_V)
         others = [("load", reading.load_v)]
         if reading.supply_on:
             others.append(("supply", reading.supply_v))
-        if reading.cells_v:
+        if reading.cells_v and not is_docked:
             others.append(("cell monitor", sum(reading.cells_v)))
         for role, own_v in others:
             if abs(own_v - voltage_v) > allowed_v:

@@ -3,10 +3,13 @@
 import math
 from dataclasses import dataclass
 
+from instruments.pack import Pack
+
 
 @dataclass(slots=True)
 class Reading:
     time_s: float
+    # Of parallel modules, their mean.
     voltage_v: float
     current_a: float
     cells_v: tuple[float, ...] = ()
@@ -23,9 +26,21 @@ class Reading:
     resistance_ohm: float = math.nan
     # The numbers of the cells that a board is balancing.
     balancing: tuple[int, ...] | None = None
+    # As a Measurement has them; and each cell's whole current, where the board's part of it is known.
+    is_balancing: bool | None = None
+    board_a: tuple[float, ...] = ()
+    tanks_a: tuple[float, ...] = ()
+    bus_v: float = math.nan
+    board_c: float = math.nan
+    cells_a: tuple[float, ...] = ()
     # The instrument that has owed a whole reading for longest, for how long, and why.
     missing: str = ""
     missing_s: float = 0.0
+
+
+def whole_currents_a(pack: Pack, current_a: float, board_a: tuple[float, ...]) -> tuple[float, ...]:
+    """All that parallel modules carry comes through the board."""
+    return board_a if pack.strings > 1 or not board_a else tuple(current_a + each for each in board_a)
 
 
 def extremes(values: tuple[float, ...]) -> tuple[float, float]:

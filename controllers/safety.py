@@ -27,6 +27,9 @@ class Limits:
     charge_temperature_min_c: float = -math.inf
     cell_spread_max_v: float = math.inf
     reading_age_max_s: float = 5.0
+    # Of any one cell, with a board's current on top of the pack's.
+    cell_charge_max_a: float = math.inf
+    cell_discharge_max_a: float = math.inf
 
 
 def with_tolerance(limit_a: float) -> float:
@@ -52,8 +55,12 @@ def check_limits(limits: Limits, series: int, reading: Reading) -> str | None:
             f"Cell {reading.cells_v.index(low_v) + 1} voltage {low_v:.3f} V reached the limit "
             f"cell_voltage_min = {limits.cell_voltage_min_v:g} V"
         )
-    # While a slow meter is still measuring, the load's own voltmeter keeps watch.
-    pack_v = reading.load_v if math.isnan(reading.voltage_v) else reading.voltage_v
+    # While a slow meter is still measuring, the load's own voltmeter keeps watch, unless a board is between.
+    pack_v = (
+        reading.load_v
+        if math.isnan(reading.voltage_v) and len(reading.cells_v) <= series
+        else reading.voltage_v
+    )
     if pack_v >= highest_v * series:
         return (
             f"Pack voltage {pack_v:.3f} V reached the limit cell_voltage_max = "
@@ -80,6 +87,20 @@ def check_limits(limits: Limits, series: int, reading: Reading) -> str | None:
             f"Current {current_a:.3f} A is over the limit discharge_current_max = "
             f"{limits.discharge_current_max_a:g} A"
         )
+
+    if reading.cells_a:
+        least_a, most_a = extremes(reading.cells_a)
+        charging = charging or most_a > CURRENT_NOISE_A
+        for cell_a, size_a, name, limit_a in (
+            (most_a, most_a, "charge", limits.cell_charge_max_a),
+            (least_a, -least_a, "discharge", limits.cell_discharge_max_a),
+        ):
+            if size_a > with_tolerance(limit_a):
+                return (
+                    f"Cell {reading.cells_a.index(cell_a) + 1} current {cell_a:.3f} A, with the board's, "
+                    "is over "
+                    f"the limit {name}_current_max = {limit_a:g} A"
+                )
 
     if reading.temperatures_c:
         cold_c, hot_c = extremes(reading.temperatures_c)
@@ -132,7 +153,8 @@ def check_connection(pack: Pack, limits: Limits, reading: Reading) -> str | None
             f"The cells add up to {sum(reading.cells_v):.3f} V but the pack reads {voltage_v:.3f} V. "
             "Check the cell taps."
         )
-    for role, own_v in (("supply", reading.supply_v), ("load", reading.load_v)):
+    # Parallel modules are not docked yet, so neither sees them.
+    for role, own_v in (("supply", reading.supply_v), ("load", reading.load_v)) if pack.strings == 1 else ():
         # A supply that reads next to nothing is behind a diode, which is good practice.
         if abs(own_v - voltage_v) > disagreement_v(voltage_v, series) and (
             role == "load" or abs(own_v) > 0.5 * voltage_v

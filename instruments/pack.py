@@ -67,18 +67,51 @@ class Cell:
 
 @dataclass(frozen=True)
 class Pack:
-    """`series` groups of `parallel` cells. To readings and limits, each group is one cell."""
+    """`series` groups of `parallel` cells. To readings and limits, each group is one cell: a position.
+
+    Modules in series divide that string. Modules in parallel are each such a string, docked through a board.
+    """
 
     cell: Cell
     series: int = 1
     parallel: int = 1
+    modules: int = 1
+    has_parallel_modules: bool = False
+    # Of each position, where they have been measured.
+    capacities_ah: tuple[float, ...] = ()
 
     @property
-    def capacity_ah(self) -> float:
+    def strings(self) -> int:
+        return self.modules if self.has_parallel_modules else 1
+
+    @property
+    def positions(self) -> int:
+        return self.series * self.strings
+
+    @property
+    def module_size(self) -> int:
+        return self.positions // self.modules
+
+    @property
+    def position_ah(self) -> float:
         return self.cell.capacity_ah * self.parallel
 
     @property
-    def resistance_ohm(self) -> float:
+    def position_ohm(self) -> float:
         """The resistance to a lasting current."""
-        per_cell = self.cell.resistance_ohm + sum(branch.resistance_ohm for branch in self.cell.branches)
-        return per_cell * self.series / self.parallel
+        return (
+            self.cell.resistance_ohm + sum(branch.resistance_ohm for branch in self.cell.branches)
+        ) / self.parallel
+
+    @property
+    def capacity_ah(self) -> float:
+        return self.position_ah * self.strings
+
+    @property
+    def resistance_ohm(self) -> float:
+        return self.position_ohm * self.series / self.strings
+
+    def __str__(self) -> str:
+        modules = f", as {self.modules} modules" if self.modules > 1 else ""
+        string = f"{self.series} in series, {self.parallel} in parallel of {self.cell.name}"
+        return f"{self.strings} parallel modules, each {string}" if self.strings > 1 else string + modules

@@ -6,6 +6,8 @@ from dataclasses import dataclass, field
 from enum import IntEnum, StrEnum
 from typing import Protocol, runtime_checkable
 
+from instruments.balancing import Design
+
 
 class LoadMode(StrEnum):
     CURRENT = "current"
@@ -106,6 +108,14 @@ class Measurement:
     flags: tuple[Flag, ...] = ()
     # Cell numbers, from 1.
     balancing: tuple[int, ...] | None = None
+    # Of a board that takes patterns: whether it has one; its current into each cell and in each module's
+    # tank;
+    # the voltage of its bus; and its own temperature.
+    is_balancing: bool | None = None
+    board_a: tuple[float, ...] = ()
+    tanks_a: tuple[float, ...] = ()
+    bus_v: float = math.nan
+    board_c: float = math.nan
     # At 1 kHz.
     resistance_ohm: float = math.nan
     # How each of its controls stands.
@@ -124,6 +134,7 @@ class Abilities:
     temperatures: int = 0
     reads_resistance: bool = False
     shows_balancing: bool = False
+    board: Design | None = None
     controls: tuple[Control, ...] = ()
 
 

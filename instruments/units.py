@@ -23,6 +23,9 @@ class Kind(StrEnum):
     HEAT_CAPACITY = "heat capacity"
     THERMAL_RESISTANCE = "thermal resistance"
     VOLTAGE_PER_KELVIN = "temperature coefficient"
+    FREQUENCY = "frequency"
+    CAPACITANCE = "capacitance"
+    INDUCTANCE = "inductance"
 
 
 @dataclass(frozen=True, slots=True)
@@ -37,7 +40,13 @@ class Quantity:
 
 
 def _prefixed(symbol: str, prefixes: str, *words: str) -> dict[str, tuple[str, float]]:
-    scales = {"": ("", 1.0), "µ": ("micro", 1e-6), "m": ("milli", 1e-3), "k": ("kilo", 1e3)}
+    scales = {
+        "": ("", 1.0),
+        "n": ("nano", 1e-9),
+        "µ": ("micro", 1e-6),
+        "m": ("milli", 1e-3),
+        "k": ("kilo", 1e3),
+    }
     units = {}
     for prefix in ("", *prefixes):
         long_prefix, scale = scales[prefix]
@@ -72,6 +81,9 @@ _UNITS: dict[Kind, dict[str, tuple[str, float]]] = {
     Kind.HEAT_CAPACITY: {"j/k": ("J/K", 1.0)},
     Kind.THERMAL_RESISTANCE: {"k/w": ("K/W", 1.0)},
     Kind.VOLTAGE_PER_KELVIN: {"mv/k": ("mV/K", 1e-3), "v/k": ("V/K", 1.0)},
+    Kind.FREQUENCY: _prefixed("Hz", "k", "hertz"),
+    Kind.CAPACITANCE: _prefixed("F", "nµm", "farad"),
+    Kind.INDUCTANCE: _prefixed("H", "nµm", "henry"),
 }
 
 EXAMPLES = {
@@ -88,6 +100,9 @@ EXAMPLES = {
     Kind.HEAT_CAPACITY: "45 J/K",
     Kind.THERMAL_RESISTANCE: "20 K/W",
     Kind.VOLTAGE_PER_KELVIN: "-3 mV/K",
+    Kind.FREQUENCY: "20 kHz",
+    Kind.CAPACITANCE: "2200 uF",
+    Kind.INDUCTANCE: "400 uH",
 }
 
 _NUMBER = r"[-+]?(?:[0-9]+(?:[.,][0-9]*)?|[.,][0-9]+)(?:e[-+]?[0-9]+)?"

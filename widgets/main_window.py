@@ -27,8 +27,10 @@ from widgets import dialogs, theme
 from widgets.all_off import AllOffEverywhere
 from widgets.bench.page import BenchPage
 from widgets.choices import Choices
+from widgets.equalize.page import EqualizePage
 from widgets.overview.page import OverviewPage
 from widgets.parts import column, holder, icon, row
+from widgets.run.banner import Banner
 from widgets.run.page import RunPage
 from widgets.runs import Runs
 from widgets.sequence.page import SequencePage
@@ -57,6 +59,12 @@ class MainWindow(QMainWindow):
         self.overview_page = OverviewPage(self.runs, self.show_run, self.offer_resume)
         self.toolbar = Toolbar(self.choices, self.runs, self.all_off, self.sequence_page.open)
         self.bench_page = BenchPage(self.choices, self.runs, partial(self.toolbar.request_start, manual=True))
+        self.equalize_page = EqualizePage(
+            self.choices,
+            self.runs,
+            Banner(self.choices, self.runs, self.offer_resume),
+            self.toolbar.request_start,
+        )
         self.status = StatusBar(self.choices, self.runs)
         self.setStatusBar(self.status)
         self._pages, self._page_list = QStackedWidget(), QListWidget()
@@ -64,6 +72,7 @@ class MainWindow(QMainWindow):
             {
                 "Run": (self.run_page, "chart-line"),
                 "Sequence": (self.sequence_page, "format-list-numbered"),
+                "Equalize": (self.equalize_page, "scale-balance"),
                 "Overview": (self.overview_page, "view-grid-outline"),
                 "Bench": (self.bench_page, "power-plug-outline"),
             }
@@ -82,11 +91,12 @@ class MainWindow(QMainWindow):
         self.runs.first_look.connect(partial(self._attach, logs))
         self.toolbar.start.pressed.connect(self.strip.hide)
         self.runs.changed.connect(self._follow_launch)
-        for page in (self.run_page, self.sequence_page):
+        for page in (self.run_page, self.sequence_page, self.equalize_page):
             self.theme_changed.connect(page.apply_theme)
         self._restore_layout()
 
     def all_off(self) -> None:
+        self.equalize_page.cancel()
         self.runs.all_off(self.choices.bench_path)
 
     def set_theme(self, name: str) -> None:
@@ -287,7 +297,12 @@ class MainWindow(QMainWindow):
             self.runs.show_bench(self.choices.bench_path)
 
     def _follow_launch(self) -> None:
-        if self.runs.launch and self.runs.launch is not self._launch_seen and not self.runs.launch.job.manual:
+        launch = self.runs.launch
+        if (
+            launch
+            and launch is not self._launch_seen
+            and not (launch.job.manual or self.equalize_page.isVisible())
+        ):
             self.show_page(self.run_page)
         self._launch_seen = self.runs.launch
 

@@ -113,11 +113,16 @@ class Toolbar(QFrame):
             self._choices.choose_bench(path)
             self._runs.show_bench(self._choices.bench_path)
 
-    def request_start(self, *, manual: bool = False) -> None:
+    def request_start(self, sequence: tuple[str, str] | None = None, *, manual: bool = False) -> None:
+        """`sequence`, a name and a text, is run in place of the chosen one."""
         choices = self._choices
         choices.reload_bench()
-        name, text = ("manual", MANUAL_SEQUENCE) if manual else (choices.sequence_name, choices.sequence_text)
-        texts = Texts({"sequence": (str(choices.sequence_path), text)})
+        name, text = (
+            ("manual", MANUAL_SEQUENCE)
+            if manual
+            else sequence or (choices.sequence_name, choices.sequence_text)
+        )
+        texts = Texts({"sequence": (name if sequence else str(choices.sequence_path), text)})
         try:
             if choices.bench_draft(choices.bench_path):
                 raise InputError(

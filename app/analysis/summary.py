@@ -54,6 +54,15 @@ class Summary:
                 }
                 for step in self.steps
             ],
+            "equalization": [
+                {
+                    "step": step.run.number,
+                    "strategy": balance.strategy,
+                    **{name: value for name, (_, value) in balance.figures().items()},
+                }
+                for step in self.steps
+                if (balance := step.run.balance)
+            ],
         }
 
 

@@ -4,10 +4,12 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from app.benches.draft import EACH, Field, Shape
+from app.config.bench_file import BoardTable
 from app.config.texts import Shelf
 from instruments.drivers.catalog import Driver
 from instruments.pack import Chemistry
 from instruments.roles import Abilities
+from instruments.virtual.equalizer import BoardKind
 
 Sections = dict[str, list[Field]]
 _FROM_CELL = "as the cell's file says"
@@ -23,7 +25,7 @@ CELL_FIELDS = [
 ]
 
 
-def pack_sections(instruments: Sequence[str], *, virtual: bool) -> Sections:
+def pack_sections(instruments: Sequence[str], *, virtual: bool, board: bool) -> Sections:
     def limit(key: str, label: str, hint: str = _FROM_CELL) -> Field:
         return Field(("limits", key), label, hint)
 
@@ -38,6 +40,9 @@ def pack_sections(instruments: Sequence[str], *, virtual: bool) -> Sections:
             ),
             Field(("pack", "series"), "In series", "1", Shape.WHOLE),
             Field(("pack", "parallel"), "In parallel", "1", Shape.WHOLE),
+            Field(("pack", "modules"), "Modules", "1", Shape.WHOLE),
+            Field(("pack", "modules_in"), "Modules are in", "series", choices=("series", "parallel")),
+            Field(("pack", "capacities"), "Measured capacities", "one for each: 2.4 Ah; 2.5 Ah", Shape.LIST),
         ],
         "Limits": [
             limit("cell_voltage_max", "Highest cell voltage"),
@@ -72,6 +77,17 @@ def pack_sections(instruments: Sequence[str], *, virtual: bool) -> Sections:
                 ("capacity", "Capacity", _FROM_CELL),
                 ("resistance", "Resistance", _FROM_CELL),
             )
+        ]
+    if virtual and board:
+        sections["Virtual board"] = [
+            Field(("virtual", "board", "kind"), "Kind", BoardKind.SWITCH_MATRIX, choices=tuple(BoardKind)),
+            *(
+                Field(
+                    ("virtual", "board", key), key.replace("_", " ").capitalize(), "as is usual for its kind"
+                )
+                for key in BoardTable.model_fields
+                if key != "kind"
+            ),
         ]
     return sections
 

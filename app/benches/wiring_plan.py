@@ -38,6 +38,7 @@ def wiring_plan(bench: Bench) -> WiringPlan:
             "gives cell voltages": name in roles.cells,
             "gives temperatures": name in roles.temperatures,
             "gives resistance": name == roles.resistance,
+            "between modules and leads": name == roles.balancer and pack.strings > 1,
         }
         box = Box(
             name,
@@ -49,7 +50,7 @@ def wiring_plan(bench: Bench) -> WiringPlan:
     # A meter's own leads go nearest the pack.
     across.sort(key=lambda box: not box.carries_current)
     return WiringPlan(
-        f"{pack.series} in series, {pack.parallel} in parallel of {pack.cell.name}",
+        str(pack),
         pack.series,
         tuple(across),
         tuple(on_taps),

@@ -14,6 +14,7 @@ from app.diagnostics import explain_unexpected
 from instruments.errors import CellbenchError, InputError, quoted, suggestion
 
 _LONGEST_NAME = 200
+_BAUDS = (600, 1200, 2400, 4800, 9600, 19200, 38400, 57600, 115200, 230400, 460800, 921600)
 _EPILOG = """Without a command, the window opens; with logs, it shows them.
 SEQUENCE and BENCH are paths or bundled names; 'cellbench list' shows those.
 Exit status: 0 done, 2 bad input (nothing was switched on), 3 safety trip,
@@ -92,7 +93,14 @@ def _parser() -> tuple[argparse.ArgumentParser, list[str]]:
     probe.add_argument("--traffic", action="store_true", help="show every command and reply")
     find = command("find", "benches", "search for instruments, or name the driver for an address")
     find.add_argument("address", metavar="ADDRESS", nargs="?")
-    find.add_argument("--baud", type=int, choices=(600, 1200, 2400, 4800, 9600, 19200, 38400, 57600, 115200))
+    board_test = command("board-test", "boards", "test a board's firmware against the protocol")
+    board_test.add_argument("address", metavar="ADDRESS")
+    board_test.add_argument("--yes", action="store_true", help="do not ask before switching the board on")
+    for each in (find, board_test):
+        each.add_argument("--baud", type=int, choices=_BAUDS)
+    command("hot-swap", "boards", "predict the inrush of docking a parallel module", bench=True).add_argument(
+        "--module", metavar="N", type=int, help="only this one"
+    )
     command("off", "benches", "switch every output off and confirm it", bench=True)
     command("recover", "logs", "complete the log of an interrupted run", log=True)
     resume = command("resume", "running", "continue an interrupted run", log=True)

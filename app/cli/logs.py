@@ -2,6 +2,7 @@
 
 from argparse import Namespace
 
+from app.analysis.equalization import index_texts
 from app.analysis.summary import Summary, summarize
 from app.cli import output
 from app.cli.output import Exit
@@ -25,6 +26,10 @@ def summary_lines(summary: Summary) -> list[str]:
         "Capacity": "" if summary.capacity_ah is None else f"{summary.capacity_ah:.4f} Ah, as last measured",
     }
     lines = [*summary.outputs_unconfirmed, *(f"{name:<10} {value}" for name, value in facts.items() if value)]
+    for step in [step for step in summary.steps if step.run.balance][-1:]:
+        assert step.run.balance is not None
+        texts = index_texts(step.run.balance)
+        lines += ["", *output.table((f"Step {step.run.number}", step.run.balance.strategy), texts.items())]
     cycles = [
         (
             str(cycle),

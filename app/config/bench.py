@@ -2,22 +2,23 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeVar
 
-from app.config.bench_file import BenchFile
+from app.config.bench_file import BenchFile, PackTable
 from app.config.cell import load_cell
 from app.config.roles import Roles, assign_roles
 from app.config.stations import Station, read_stations
 from app.config.tables import in_amperes, key_error, read_table
 from app.config.texts import Shelf, Text, Texts
+from app.config.virtual import read_virtual
 from controllers.safety import Limits
-from instruments.errors import InputError, suggestion
-from instruments.pack import MOST_CELLS, Pack
+from instruments.errors import InputError
+from instruments.pack import MOST_CELLS, Cell, Pack
 from instruments.roles import Abilities
 from instruments.virtual.bench import VirtualBench
 from instruments.virtual.emulators.base import Hookup
-from instruments.virtual.settings import Fault, VirtualSettings
+from instruments.virtual.settings import VirtualSettings
 
 Value = TypeVar("Value")
 
@@ -71,19 +72,14 @@ def load_bench(reference: str, texts: Texts | None = None) -> Bench:
     texts = texts or Texts()
     text = texts.read("bench", lambda: Shelf.BENCH.find(reference))
     file = read_table(text, BenchFile)
-    if file.pack.series * file.pack.parallel > MOST_CELLS:
-        raise key_error(
-            text,
-            ["pack", "parallel"],
-            f"a pack has at most {MOST_CELLS} cells, not {file.pack.series * file.pack.parallel}.",
-        )
     if "cell" not in texts.kept:
         try:
             Shelf.CELL.find(file.pack.cell, text.path)
         except InputError as error:
             raise key_error(text, ["pack", "cell"], str(error)) from None
-    pack = Pack(load_cell(file.pack.cell, texts, text.path), file.pack.series, file.pack.parallel)
-    stations = read_stations(text, file.instruments, texts, pack)
+    pack = _pack(text, file.pack, load_cell(file.pack.cell, texts, text.path))
+    virtual = read_virtual(text, file, pack)
+    stations = read_stations(text, file.instruments, texts, pack, virtual.board)
     roles = assign_roles(text, file.readings, pack, stations)
     return Bench(
         name=file.name or text.path.name.removesuffix(Shelf.BENCH.suffix),
@@ -94,9 +90,32 @@ def load_bench(reference: str, texts: Texts | None = None) -> Bench:
         roles=roles,
         period_s=file.sampling.period,
         notify_command=file.notify.command if file.notify else (),
-        virtual=_virtual(text, file, pack),
+        virtual=virtual,
         states_temperature_limit=any("temperature" in key for key in file.limits.model_fields_set),
     )
+
+
+def _pack(text: Text, table: PackTable, cell: Cell) -> Pack:
+    is_parallel = table.modules_in == "parallel" and table.modules > 1
+    pack = Pack(cell, table.series, table.parallel, table.modules, is_parallel, table.capacities)
+    if (count := pack.positions * pack.parallel) > MOST_CELLS:
+        raise key_error(
+            text,
+            ["pack", "modules" if is_parallel else "parallel"],
+            f"a pack has at most {MOST_CELLS} cells, not {count}.",
+        )
+    if pack.positions % pack.modules:
+        raise key_error(
+            text,
+            ["pack", "modules"],
+            f"{pack.series} cells in series do not make {pack.modules} equal modules. "
+            "series counts them all.",
+        )
+    if len(pack.capacities_ah) not in (0, pack.positions):
+        raise key_error(
+            text, ["pack", "capacities"], f"give one for each of the {pack.positions} cells that are watched."
+        )
+    return pack
 
 
 def _stated_or(stated: Value | None, usual: Value) -> Value:
@@ -120,10 +139,10 @@ def _limits(text: Text, file: BenchFile, pack: Pack, roles: Roles) -> Limits:
         cell_voltage_min_v=_stated_or(table.cell_voltage_min, cell.voltage_min_v),
         charge_current_max_a=in_amperes(charge, pack.capacity_ah)
         if charge
-        else cell.charge_current_max_a * pack.parallel,
+        else cell.charge_current_max_a * pack.parallel * pack.strings,
         discharge_current_max_a=in_amperes(discharge, pack.capacity_ah)
         if discharge
-        else cell.discharge_current_max_a * pack.parallel,
+        else cell.discharge_current_max_a * pack.parallel * pack.strings,
         temperature_max_c=_stated_or(table.temperature_max, cell.temperature_max_c),
         temperature_min_c=_stated_or(table.temperature_min, cell.temperature_min_c),
         charge_temperature_min_c=_stated_or(table.charge_temperature_min, cell.charge_temperature_min_c),
@@ -150,38 +169,17 @@ def _limits(text: Text, file: BenchFile, pack: Pack, roles: Roles) -> Limits:
             ["limits", "temperature_min"],
             f"it must be below temperature_max = {limits.temperature_max_c:g} °C.",
         )
-    return limits
-
-
-def _virtual(text: Text, file: BenchFile, pack: Pack) -> VirtualSettings:
-    table = file.virtual
-    counts = sorted({1, pack.series, pack.series * pack.parallel})
-    for key in ("soc", "capacity", "resistance"):
-        if (count := len(getattr(table, key))) and count not in counts:
-            raise key_error(
-                text,
-                ["virtual", key],
-                f"{count} values do not fit this pack. Give {' or '.join(map(str, counts))}.",
-            )
-    faults = []
-    for index, fault in enumerate(table.faults):
-        instrument = None if fault.kind.is_of_computer else (fault.instrument or "").lower()
-        if instrument is not None and instrument not in file.instruments:
-            raise key_error(
-                text,
-                ["virtual", "faults", index, "instrument"],
-                f"say which instrument fails. {suggestion(instrument, file.instruments)}",
-            )
-        faults.append(Fault(fault.kind, fault.at, instrument, fault.duration))
-    return VirtualSettings(
-        soc=table.soc,
-        capacity_ah=table.capacity,
-        resistance_ohm=table.resistance,
-        ambient_c=table.ambient,
-        fade=table.fade,
-        lead_resistance_ohm=table.lead_resistance,
-        wiring=table.wiring,
-        noise=table.noise,
-        seed=table.seed,
-        faults=tuple(faults),
+    if roles.balancer is None:
+        return limits
+    # One of several parallel modules may well carry more than its even share, but not more than its cells
+    # can.
+    charge_a, discharge_a = (
+        (cell.charge_current_max_a * pack.parallel, cell.discharge_current_max_a * pack.parallel)
+        if pack.strings > 1
+        else (math.inf, math.inf)
+    )
+    return replace(
+        limits,
+        cell_charge_max_a=min(charge_a, limits.charge_current_max_a),
+        cell_discharge_max_a=min(discharge_a, limits.discharge_current_max_a),
     )

@@ -1,15 +1,18 @@
 """The keys of a bench file."""
 
+import contextlib
 from typing import Annotated, Literal
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, StrictInt
 
 from app.config.tables import ANY_CASE, LISTED, RATE, TEMPERATURE, quantity
+from instruments.balancing import MOST_MODULES
 from instruments.drivers.profile import Table
 from instruments.errors import InputError
 from instruments.links.link import checked_address
 from instruments.pack import MOST_CELLS
-from instruments.units import Kind, Quantity
+from instruments.units import Kind, Quantity, parse_number, parse_quantity
+from instruments.virtual.equalizer import BoardKind
 from instruments.virtual.settings import FaultKind, Wiring
 
 
@@ -26,6 +29,15 @@ def _cell_count(count: int) -> int:
     return count
 
 
+def _duty(value: object) -> float:
+    if isinstance(value, str):
+        with contextlib.suppress(InputError):
+            value = parse_quantity(value, Kind.SHARE).value if "%" in value else parse_number(value.strip())
+    if not (isinstance(value, float) and 0.01 <= value <= 0.99):
+        raise ValueError('a duty lies between 0.01 and 0.99. Write it like 0.45 or "45 %".')
+    return round(value, 3)
+
+
 Count = Annotated[StrictInt, AfterValidator(_cell_count)]
 Channel = Annotated[StrictInt, Field(ge=1, le=9999)]
 Channels = Annotated[tuple[Channel, ...], LISTED, Field(max_length=MOST_CELLS)]
@@ -36,6 +48,9 @@ class PackTable(Table):
     cell: str
     series: Count = 1
     parallel: Count = 1
+    modules: Annotated[StrictInt, Field(ge=1, le=MOST_MODULES)] = 1
+    modules_in: Annotated[Literal["series", "parallel"], ANY_CASE] = "series"
+    capacities: Annotated[tuple[Annotated[float, quantity(Kind.CHARGE)], ...], LISTED] = ()
 
 
 class LimitsTable(Table):
@@ -121,6 +136,28 @@ class FaultTable(Table):
     instrument: str | None = None
 
 
+def _resistance(least_ohm: float) -> BeforeValidator:
+    return quantity(Kind.RESISTANCE, least_ohm, 1e5, within=f"between {least_ohm:g} Ohm and 100 kOhm")
+
+
+class BoardTable(Table):
+    kind: Annotated[BoardKind, ANY_CASE] = BoardKind.SWITCH_MATRIX
+    capacitance: Annotated[
+        float | None, quantity(Kind.CAPACITANCE, 1e-7, 10, within="between 0.1 uF and 10 F")
+    ] = None
+    inductance: Annotated[
+        float | None, quantity(Kind.INDUCTANCE, 1e-8, 1, within="between 10 nH and 1 H")
+    ] = None
+    frequency: Annotated[
+        float | None, quantity(Kind.FREQUENCY, 10, 1e6, within="between 10 Hz and 1000 kHz")
+    ] = None
+    duty: Annotated[float | None, BeforeValidator(_duty)] = None
+    loop_resistance: Annotated[float | None, _resistance(0.001)] = None
+    inductor_resistance: Annotated[float | None, _resistance(0)] = None
+    bleed_resistance: Annotated[float | None, _resistance(0.1)] = None
+    watchdog: Annotated[float | None, quantity(Kind.TIME, 0.5, 30, within="between 0.5 and 30 s")] = None
+
+
 class VirtualTable(Table):
     soc: Annotated[tuple[Share, ...], LISTED, Field(min_length=1)] = (0.5,)
     capacity: Annotated[tuple[Annotated[float, quantity(Kind.CHARGE)], ...], LISTED] = ()
@@ -132,6 +169,7 @@ class VirtualTable(Table):
     noise: bool = True
     seed: StrictInt = 0
     faults: tuple[FaultTable, ...] = ()
+    board: BoardTable = Field(default_factory=BoardTable)
 
 
 class BenchFile(Table):

@@ -7,6 +7,7 @@ from app.config.bench_file import ReadingsTable
 from app.config.stations import Station
 from app.config.tables import key_error
 from app.config.texts import Text
+from instruments.drivers.catalog import OPEN_BOARD
 from instruments.errors import quoted
 from instruments.pack import Pack
 from instruments.roles import Abilities, Voltmeter
@@ -42,6 +43,7 @@ class Roles:
             temperatures=sum(each[name].temperatures for name in self.temperatures),
             reads_resistance=self.resistance is not None,
             shows_balancing=self.balancer is not None,
+            board=each[self.balancer].board if self.balancer else None,
         )
 
 
@@ -81,17 +83,38 @@ def assign_roles(text: Text, readings: ReadingsTable, pack: Pack, stations: Mapp
                 f"{names[0]} is the {role} already, and a bench has one. Remove one of them.",
             )
 
+    # A board of our protocol comes before one that merely offers some balancing.
+    boards = sorted(
+        able(lambda it: it.shows_balancing), key=lambda name: stations[name].setup.driver != OPEN_BOARD
+    )
+    own = [name for name in boards if stations[name].setup.driver == OPEN_BOARD]
+    if len(own) > 1:
+        raise key_error(
+            text,
+            ["instruments", own[1]],
+            f"{own[0]} is the board already, and a bench has one. Remove one of them.",
+        )
+    if pack.strings > 1 and not own:
+        raise key_error(
+            text,
+            ["pack", "modules_in"],
+            f"parallel modules are docked through a {OPEN_BOARD}. Add one; "
+            "for cells wired straight together use pack.parallel.",
+        )
+
     monitors = able(lambda it: it.cells)
     cells = chosen("cell_voltage", monitors)
     if cells is None:
         # A scanner is finer than a BMS. Failing one that reads all cells, several may share them.
-        whole = sorted(able(lambda it: it.cells == pack.series), key=lambda name: each[name].shows_balancing)
+        whole = sorted(
+            able(lambda it: it.cells == pack.positions), key=lambda name: each[name].shows_balancing
+        )
         cells = tuple(whole[:1]) or monitors
-    if (watched := sum(each[name].cells for name in cells)) not in (0, pack.series):
+    if (watched := sum(each[name].cells for name in cells)) not in (0, pack.positions):
         raise key_error(
             text,
             ["instruments", cells[-1], "cell_channels"],
-            f"{watched} cells are read, but pack.series is {pack.series}. Read each cell once.",
+            f"{watched} cells are read, but [pack] has {pack.positions}. Read each cell once.",
         )
 
     voltmeters = tuple(sorted(able(lambda it: it.voltmeter), key=lambda name: -each[name].voltmeter))
@@ -106,11 +129,12 @@ def assign_roles(text: Text, readings: ReadingsTable, pack: Pack, stations: Mapp
     return Roles(
         supply=next(iter(supplies), None),
         load=next(iter(loads), None),
-        voltage=next(iter(voltage), None),
+        # Whatever else measures a voltage sees the bus, not the modules.
+        voltage=next(iter(voltage), None) if pack.strings == 1 else None,
         current=next(iter(current), None),
         cells=cells,
         temperatures=sensors if temperatures is None else temperatures,
         resistance=next(iter(able(lambda it: it.reads_resistance)), None),
-        balancer=next(iter(able(lambda it: it.shows_balancing)), None),
+        balancer=next(iter(boards), None),
         load_lead_ohm=calibration.voltage.lead_ohm if calibration else 0.0,
     )

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 
+from controllers.balancing.catalog import STRATEGIES
 from controllers.sequence.grammar import parse_line
 from controllers.sequence.steps import Action, Condition, Record, Repeat, Step, Subject, in_quotes
 from instruments.errors import InputError
@@ -13,6 +14,7 @@ class Field:
     name: str
     label: str
     hint: str
+    choices: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -42,36 +44,44 @@ CONDITIONS = {
     "Charge or energy moved": ("{}", "1.3 Ah"),
     "Share of last capacity": ("{} of last capacity", "50 %"),
     "Voltage drop (-dV)": ("-dV {}", "5 mV/cell"),
+    "Balanced": ("balanced", ""),
     "Capacity below": ("capacity < {}", "2 Ah"),
     "Capacity above": ("capacity > {}", "2.5 Ah"),
     "Capacity, of the first, below": ("capacity < {} of first cycle", "80 %"),
     "Capacity, of the first, above": ("capacity > {} of first cycle", "105 %"),
 }
 _NAMES = tuple(CONDITIONS)
-_OF_STEP, _OF_REPEAT = _NAMES[:17], (*_NAMES[17:], *_NAMES[:12])
+_OF_STEP, _OF_REPEAT = _NAMES[:18], (*_NAMES[18:], *_NAMES[:12])
 
 _LEVEL = Field("level", "At", "0.5C, 1 A, 5 W or 4 Ohm")
 _HOLD = Field("hold", "Up to", "4.2 V/cell")
 _DURATION = Field("duration", "For at most", "2 hours")
 _PERIOD = Field("period", "Record every", "as set before")
+_COMMON = (
+    _DURATION,
+    _PERIOD,
+    Field("strategy", "Balance with", "nothing", tuple(STRATEGIES)),
+    Field("options", "Its options", "the usual"),
+)
 
 KINDS = {
-    "Charge": FormKind((_LEVEL, _DURATION, _PERIOD), "Charge at 0.5C for 1 hour", _OF_STEP),
+    "Charge": FormKind((_LEVEL, *_COMMON), "Charge at 0.5C for 1 hour", _OF_STEP),
     "Charge CC-CV": FormKind(
-        (_LEVEL, _HOLD, _DURATION, _PERIOD), "Charge CCCV at 0.5C to {full} V/cell until C/20", _OF_STEP
+        (_LEVEL, _HOLD, *_COMMON), "Charge CCCV at 0.5C to {full} V/cell until C/20", _OF_STEP
     ),
-    "Discharge": FormKind((_LEVEL, _DURATION, _PERIOD), "Discharge at 0.5C until {empty} V/cell", _OF_STEP),
+    "Discharge": FormKind((_LEVEL, *_COMMON), "Discharge at 0.5C until {empty} V/cell", _OF_STEP),
     "Discharge CC-CV": FormKind(
-        (_LEVEL, Field("hold", "Down to", "3.0 V/cell"), _DURATION, _PERIOD),
+        (_LEVEL, Field("hold", "Down to", "3.0 V/cell"), *_COMMON),
         "Discharge CCCV at 0.5C to {empty} V/cell until C/20",
         _OF_STEP,
     ),
     "Hold voltage": FormKind(
-        (Field("level", "At", "4.1 V/cell"), _DURATION, _PERIOD), "Hold at {full} V/cell until C/20", _OF_STEP
+        (Field("level", "At", "4.1 V/cell"), *_COMMON), "Hold at {full} V/cell until C/20", _OF_STEP
     ),
+    "Equalize": FormKind(_COMMON, "Equalize with {strategy} for 24 hours or until balanced", _OF_STEP),
     "Rest": FormKind((_DURATION, _PERIOD), "Rest for 10 minutes", _OF_STEP),
     "Follow profile": FormKind(
-        (Field("text", "CSV file", "drive.csv"), Field("scale", "Scaled by", "1"), _DURATION, _PERIOD),
+        (Field("text", "CSV file", "drive.csv"), Field("scale", "Scaled by", "1"), *_COMMON),
         'Follow "profile.csv"',
         _OF_STEP,
     ),
@@ -105,7 +115,7 @@ class Form:
         if until := [
             CONDITIONS[name][0].format(value.strip())
             for name, value in self.conditions
-            if value.strip() and name in allowed
+            if (value.strip() or not CONDITIONS[name][1]) and name in allowed
         ]:
             ends.append(f"until {' or '.join(until)}")
         if verb == "Record":
@@ -122,6 +132,8 @@ class Form:
             words.append(in_quotes(self.values["text"]))
         if values.get("scale"):
             words.append(f"scaled by {values['scale']}")
+        if values.get("strategy"):
+            words += ["with", values["strategy"], f"({values['options']})" if values["options"] else ""]
         words += [" or ".join(ends), f"({values['period']} period)" if values.get("period") else ""]
         return " ".join(filter(None, words))
 
@@ -135,7 +147,9 @@ def form_of(code: str) -> Form | None:
     kind = type(node).__name__
     if isinstance(node, Step):
         kind = _KIND_OF_ACTION.get(node.action, f"{node.action}{' CC-CV' if node.hold else ''}")
-    values = {each.name: str(getattr(node, each.name) or "") for each in KINDS[kind].fields}
+    values = {each.name: str(getattr(node, each.name, None) or "") for each in KINDS[kind].fields}
+    if isinstance(node, Step) and node.strategy:
+        values |= {"strategy": node.strategy.name, "options": node.strategy.options_text}
     if isinstance(node, Step) and node.scale == 1:
         values.pop("scale", None)
     return Form(
@@ -152,6 +166,7 @@ def cells_of(code: str) -> tuple[str, str, str]:
     if form.kind == Record.__name__:
         return form.kind, f"every {' or '.join(filter(None, values.values()))}", ""
     level = " to ".join(filter(None, (values.get("level"), values.get("hold"), values.get("text"))))
+    level = " with ".join(filter(None, (level, values.get("strategy"))))
     count = f"{values['count']} times" if form.kind == Repeat.__name__ and values["count"] else ""
     ends = (
         count,

@@ -8,6 +8,7 @@ from app.config.bench_file import CalibrationTable, InstrumentsOnly, InstrumentT
 from app.config.drivers import driver_names, find_driver
 from app.config.tables import key_error, read_table
 from app.config.texts import Shelf, Text, Texts
+from instruments.balancing import Design
 from instruments.calibration import Calibration, Correction
 from instruments.drivers.catalog import Driver
 from instruments.drivers.setup import Setup
@@ -35,9 +36,15 @@ class Station:
 
 
 def read_stations(
-    text: Text, tables: Mapping[str, InstrumentTable], texts: Texts, pack: Pack | None
+    text: Text,
+    tables: Mapping[str, InstrumentTable],
+    texts: Texts,
+    pack: Pack | None,
+    virtual_board: Design | None = None,
 ) -> dict[str, Station]:
-    stations = {name: _station(text, name, table, texts, pack) for name, table in tables.items()}
+    stations = {
+        name: _station(text, name, table, texts, pack, virtual_board) for name, table in tables.items()
+    }
     seen: dict[str, str] = {}
     for name, station in stations.items():
         other = seen.setdefault(station.setup.address.lower(), name)
@@ -55,7 +62,14 @@ def load_stations(reference: str) -> tuple[Text, dict[str, Station]]:
     return text, read_stations(text, read_table(text, InstrumentsOnly).instruments, texts, None)
 
 
-def _station(text: Text, name: str, table: InstrumentTable, texts: Texts, pack: Pack | None) -> Station:
+def _station(
+    text: Text,
+    name: str,
+    table: InstrumentTable,
+    texts: Texts,
+    pack: Pack | None,
+    virtual_board: Design | None,
+) -> Station:
     place = ["instruments", name]
     if not re.fullmatch(r"\w[\w -]{0,39}", name):
         raise key_error(text, place, "name an instrument with up to 40 letters, digits, spaces and dashes.")
@@ -77,7 +91,9 @@ def _station(text: Text, name: str, table: InstrumentTable, texts: Texts, pack: 
         thermocouple=table.thermocouple.upper(),
         terminator=_TERMINATORS.get(table.terminator or ""),
         model=table.model or (driver.models[0] if is_virtual and driver.models else None),
-        series=pack.series if pack else 1,
+        series=pack.positions if pack else 1,
+        modules=pack.modules if pack else 1,
+        board=virtual_board if is_virtual else None,
         pack_voltage_max_v=pack.series * pack.cell.voltage_max_v if pack else 0.0,
         **table.model_dump(exclude={"timeout", "thermocouple", "terminator", "model", "calibration"}),
     )

@@ -36,6 +36,20 @@ class Finished:
 Item = Record | Rows | Latest | Finished | CellbenchError
 
 
+def _has_several(place: int | slice) -> bool:
+    return isinstance(place, slice) and place.stop - place.start > 1
+
+
+def _undisturbed_spread_mv(columns: dict[str, Any], before: Any) -> Any:
+    """While a board draws on the cells they look closer than they are, so the last look's spread stands."""
+    spread_mv = 1000 * np.ptp(columns["cell_voltage"], axis=1)
+    is_true = ~np.isnan(spread_mv)
+    if "cell_current" in columns and "bus_voltage" not in columns:
+        is_true &= ~columns["balancing"].any(axis=1)
+    known_mv = np.concatenate((before if len(before) else [np.nan], spread_mv[is_true]))
+    return known_mv[np.cumsum(is_true)]
+
+
 class History:
     def __init__(self, header: Header) -> None:
         self.contents = Contents(header)
@@ -45,7 +59,12 @@ class History:
             name: Pyramid(place.stop - place.start if isinstance(place, slice) else 1)
             for name in TRACES
             if (place := self.layout.places.get(name)) is not None
-            and (name != "cell_voltage" or header.series > 1)
+            and (name != "cell_voltage" or _has_several(place))
+        }
+        self.spreads = {
+            name: Pyramid(1)
+            for name in ("spread", "soc_spread")
+            if {"balancing", "cell_voltage"} <= self.layout.places.keys()
         }
 
     @property
@@ -70,6 +89,10 @@ class History:
             self._times.put(len(self.times_s), columns["time"])
             for name, pyramid in self.traces.items():
                 pyramid.extend(columns[name].reshape(len(item), -1))
+            if self.spreads:
+                before = self.spreads["spread"].rows[-1:, 0]
+                self.spreads["spread"].extend(_undisturbed_spread_mv(columns, before)[:, None])
+                self.spreads["soc_spread"].extend(100 * np.ptp(columns["cell_soc"], axis=1, keepdims=True))
             self.contents.last_row = item[-1].copy()
         elif isinstance(item, Latest):
             self.contents.last_row = item.row

@@ -13,7 +13,8 @@ import numpy as np
 from app.logs.contents import Contents, Rows
 from app.logs.hdf5_writer import FORMAT, FORMAT_VERSION, ROWS_A_PIECE
 from app.logs.journal import journal_path
-from app.logs.records import End, Header, decode
+from app.logs.records import Checkpoint, End, Header, Record, decode
+from controllers.balancing.indices import Balance
 from controllers.estimation.coulombs import Totals
 from controllers.sequence.state import Event, EventKind, Status, StepResult, StepRun
 from instruments.errors import InputError
@@ -66,10 +67,11 @@ class LogFile:
         runs = self.table(
             "steps", "step", "line", "cycle", "mode", "text", "voltage_before", "start_time", "duration"
         )
+        balances = self._balances() if self.has("equalization") else {}
         ends = self.table("steps", "end_time", "voltage_end", "reason", "capacity_ah")
         return [
             StepResult(
-                StepRun(number, -1, *run),
+                replace(StepRun(number, -1, *run), balance=balances.get(number)),
                 end_s,
                 Totals(*totals),
                 voltage_v,
@@ -100,7 +102,7 @@ class LogFile:
 
     def contents(self) -> Contents:
         """As the journal held them. An interrupted run has a checkpoint, and no end."""
-        header, *records = (decode(text.encode()) for (text,) in self.table("internal", "records"))
+        header, *records = self._records()
         if not isinstance(header, Header):
             raise ValueError("it has no header")
         contents = Contents(header, events=self.events(), row_count=self.row_count)
@@ -121,6 +123,17 @@ class LogFile:
             yield np.column_stack([dataset[start : start + ROWS_A_PIECE] for dataset in datasets]).astype(
                 "<f8", copy=False
             )
+
+    def _records(self) -> list[Record | None]:
+        return [decode(text.encode()) for (text,) in self.table("internal", "records")]
+
+    def _balances(self) -> dict[int, Balance | None]:
+        runs = (
+            each.run if isinstance(each, StepResult) else each.state.step
+            for each in self._records()
+            if isinstance(each, StepResult | Checkpoint)
+        )
+        return {run.number: run.balance for run in runs if run}
 
     def _config(self, key: str) -> tuple[str, str]:
         dataset = self.dataset(f"config/{key}")

@@ -15,6 +15,7 @@ import numpy as np
 from app.analysis.pyramid import FAN, Values, shrink
 from app.logs.contents import Contents, Rows
 from app.logs.records import Column, End, Record, encode
+from controllers.balancing.indices import Balance
 from controllers.sequence.drive import Mode
 from controllers.sequence.state import Status, StepResult
 from instruments.errors import DiskError
@@ -182,6 +183,24 @@ def _write_steps(group: h5py.Group, steps: list[StepResult]) -> None:
     )
 
 
+def _write_equalization(group: h5py.Group, balances: dict[int, Balance]) -> None:
+    figures = [balance.figures() for balance in balances.values()]
+    _write_table(
+        group,
+        {"step": ("1", list(balances)), "strategy": (None, [each.strategy for each in balances.values()])},
+    )
+    for name, (units, _) in figures[0].items():
+        group.create_dataset(name, data=[each[name][1] for each in figures], dtype="<f8").attrs["units"] = (
+            units
+        )
+    scans = [(number, *entry) for number, balance in balances.items() for entry in balance.matrix]
+    names = {"step": "1", "first": "1", "second": "1", "current": "A"}
+    _write_table(
+        _group(group, "matrix"),
+        {name: (units, [scan[index] for scan in scans]) for index, (name, units) in enumerate(names.items())},
+    )
+
+
 def _write_description(file: h5py.File, contents: Contents, end: End) -> None:
     header = contents.header
     file.attrs.update({"format": FORMAT, "format_version": FORMAT_VERSION, "virtual": header.virtual})
@@ -206,7 +225,14 @@ def _write_description(file: h5py.File, contents: Contents, end: End) -> None:
     samples["mode"].attrs["meanings"] = ", ".join(
         f"{mode.value} {mode.name.lower().replace('_', ' ')}" for mode in Mode
     )
-    _write_steps(_group(file, "steps"), contents.all_steps(str(end.status)))
+    steps = contents.all_steps(str(end.status))
+    _write_steps(_group(file, "steps"), steps)
+    balanced = [step for step in steps if step.run.balance]
+    if balanced:
+        _write_equalization(
+            _group(file, "equalization"),
+            {step.run.number: step.run.balance for step in steps if step.run.balance},
+        )
     events = contents.events
     _write_table(
         _group(file, "events"),
@@ -238,7 +264,7 @@ def _write_description(file: h5py.File, contents: Contents, end: End) -> None:
             *([contents.checkpoint] if contents.checkpoint else []),
         ]
     else:
-        records = [replace(header, texts={})]
+        records = [replace(header, texts={}), *balanced]
     _write_table(internal, {"records": (None, [encode(record).decode() for record in records])})
 
 

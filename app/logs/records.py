@@ -77,6 +77,7 @@ class Header:
     texts: dict[str, tuple[str, str]] = field(default_factory=dict)
     identities: dict[str, str] = field(default_factory=dict)
     series: int = 1
+    modules: int = 1
     # The limits at which the run trips, those that are finite.
     limits: dict[str, float] = field(default_factory=dict)
     unmonitored_accepted: bool = False
@@ -101,6 +102,7 @@ class Progress:
     # If a dry run could tell: how long the run had left, and so when it ends unless it is paused.
     left_s: float | None
     ends_s: float | None
+    is_balancing: bool = False
 
 
 @dataclass(frozen=True)

@@ -16,14 +16,21 @@ from instruments.roles import Control, Measurement
 
 # A forgotten session ends by itself.
 MANUAL_SEQUENCE = "Repeat for 12 hours:\n    Rest for 12 hours\n"
-_UNITS = {"voltage": "V", "current": "A", "cell_voltage": "V", "temperature": "°C", "resistance": "Ohm"}
+_UNITS = {
+    "balancing_current": "A",
+    "voltage": "V",
+    "current": "A",
+    "cell_voltage": "V",
+    "temperature": "°C",
+    "resistance": "Ohm",
+}
 
 
 def manual_step(plan: Plan, text: str) -> Step:
     """Checked as a line of a sequence would be."""
     step = parse_line(text[:LONGEST_LINE])
     if not isinstance(step, Step) or step.action in (Action.FOLLOW, Action.PAUSE):
-        raise InputError("by hand, a step is Charge, Discharge, Hold or Rest.")
+        raise InputError("by hand, a step is Charge, Discharge, Hold, Equalize or Rest.")
     if problems := find_problems(replace(plan, nodes=(step,))):
         raise InputError(problems[0].message)
     return step
@@ -55,6 +62,7 @@ def named_readings(measured: Measurement) -> dict[str, object]:
         "cell_voltage": list(measured.cell_voltages_v) or None,
         "temperature": list(measured.temperatures_c) or None,
         "balancing": None if measured.balancing is None else list(measured.balancing),
+        "balancing_current": list(measured.board_a) if measured.is_balancing else None,
         "flags": [*measured.alarms, *(flag.text for flag in measured.flags)] or None,
         "controls": dict(measured.controls) or None,
     }

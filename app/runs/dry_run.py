@@ -7,9 +7,9 @@ budget of readings, each Repeat is left after two passes and the rest of it is e
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import partial
 
 from app.analysis.summary import by_cycle
+from app.runs.perfect_bench import PerfectBench
 from controllers.estimation.coulombs import Totals
 from controllers.reading import Reading
 from controllers.sequence.cursor import Cursor, Loop, Position
@@ -19,13 +19,12 @@ from controllers.sequence.forecast import Forecast
 from controllers.sequence.plan import Plan
 from controllers.sequence.state import Ending, Status, StepResult
 from controllers.sequence.steps import Action, Repeat, Step
-from instruments.roles import Demand, Sink, Source
+from instruments.roles import Sink
 from instruments.units import duration_text
-from instruments.virtual.cells import Cells
-from instruments.virtual.circuit import load_current, supply_current
 from instruments.virtual.settings import VirtualSettings
 
 BUDGET = 60_000
+_AFTER_PATTERN_S = 30.0
 _LONGEST_STEP_S = 30 * 86400.0
 # The most that may change between two readings.
 _VOLTAGE_STEP_V, _CURRENT_STEP, _SOC_STEP, _TEMPERATURE_STEP_C = 0.003, 0.02, 0.004, 0.1
@@ -81,38 +80,6 @@ class _HurryingCursor(Cursor):
         return False
 
 
-def _current(demand: Demand, emf_v: float, resistance_ohm: float) -> float:
-    if isinstance(demand, Source):
-        return supply_current(demand.current_a, demand.voltage_v, emf_v, resistance_ohm)
-    if isinstance(demand, Sink):
-        return load_current(demand.mode, demand.level, demand.cutoff_v, emf_v, resistance_ohm)
-    return 0.0
-
-
-def _read(plan: Plan, cells: Cells, demand: Demand, time_s: float) -> Reading:
-    current_a = _current(demand, cells.emf_v, cells.resistance_ohm)
-    voltage_v = cells.emf_v + current_a * cells.resistance_ohm
-    cells_v = (
-        (voltage_v,)
-        if plan.pack.series == 1
-        else tuple(cells.group_voltages_v(current_a))
-        if plan.abilities.cells
-        else ()
-    )
-    temperatures_c = (float(cells.temperature_c.max()),) if plan.abilities.temperatures else ()
-    return Reading(
-        time_s,
-        voltage_v,
-        current_a,
-        cells_v,
-        temperatures_c,
-        supply_v=voltage_v,
-        load_v=voltage_v,
-        supply_on=isinstance(demand, Source),
-        load_on=isinstance(demand, Sink),
-    )
-
-
 def _next_interval_s(engine: Engine, before: Reading, reading: Reading) -> float:
     """Twice the last, unless that would change too much."""
     pack, last_s = engine.plan.pack, max(reading.time_s - before.time_s, 0.5)
@@ -143,17 +110,20 @@ def dry_run(
     budget: int = BUDGET,
     cancelled: Callable[[], bool] = lambda: False,
 ) -> DryRun:
-    cells = Cells(plan.pack, settings)
-    state = state_at_start(plan, _read(plan, cells, None, 0.0))
+    bench = PerfectBench(plan, settings)
+    state = state_at_start(plan, bench.read())
+    if plan.balances:
+        # Each reading costs more, the more cells a strategy has to look at.
+        budget = round(budget / (1.5 + plan.pack.positions / 16))
     cursor = _HurryingCursor(plan, state.position)
     engine = Engine(plan, state, cursor=cursor, longest_gap_s=math.inf)
-    result = DryRun(start_soc=float(cells.soc.mean()))
+    result = DryRun(start_soc=float(bench.circuit.cells.soc.mean()))
     steps: list[StepResult] = []
     notes: dict[str, None] = {}
     time_s, before, ending = 0.0, None, None
     for count in range(3 * budget):
         cursor.hurry = count > budget
-        reading = _read(plan, cells, engine.demand, time_s)
+        reading = bench.read()
         if not cursor.cut_short:
             result.times_s.append(time_s)
             result.voltages_v.append(reading.voltage_v)
@@ -161,6 +131,9 @@ def dry_run(
         decision = engine.observe(reading)
         if (ending := decision.ending) or cancelled():
             break
+        if decision.apply or decision.repattern:
+            bench.obey(decision.demand, decision.pattern)
+        engine.board_ready(time_s)
         if decision.apply or decision.edge:
             engine.switched(time_s, time_s, edge=decision.edge)
             steps += [report for report in engine.take_reports() if isinstance(report, StepResult)]
@@ -179,9 +152,11 @@ def dry_run(
             interval_s = (
                 min(1.0, plan.period_s) if before is None else _next_interval_s(engine, before, reading)
             )
-            interval_s = max(min(interval_s, engine.deadline_s - time_s), 1e-3)
-            cells.advance(interval_s, partial(_current, engine.demand))
-            time_s, before = time_s + interval_s, reading
+            if decision.repattern:
+                # The jump that a new pattern makes in the voltages says nothing about their pace.
+                interval_s = _AFTER_PATTERN_S
+            bench.circuit.advance(max(min(interval_s, engine.wake_s - time_s), 1e-3), math.inf)
+            time_s, before = bench.circuit.time_s, None if decision.repattern else reading
 
     line = state.step.line if state.step else 0
     engine.finish(ending or Ending(Status.STOPPED, ""), time_s)

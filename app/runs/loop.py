@@ -20,7 +20,7 @@ from controllers.sequence.state import Ending, Event, EventKind, Status
 from instruments.errors import CellbenchError, InputError
 from instruments.virtual.bench import VirtualBench
 
-_CHECKPOINT_EVERY_S = 30.0
+_CHECKPOINT_EVERY_S, _NEWS_EVERY_S = 30.0, 0.2
 # Simulated switching takes this long, so that no two rows have the same time.
 _VIRTUAL_SWITCHING_S = 0.001
 _CLOCK_STEP_S = 1.0
@@ -47,7 +47,7 @@ class ControlLoop:
         self._lines = {step.line: number for number, step in enumerate(self.engine.plan.steps, 1)}
         self._newest: tuple[Reading, Mode, int] | None = None
         self._progress: Progress | None = None
-        self._checkpoint_due_s = self._checkpoint_time_s = 0.0
+        self._checkpointed_s, self._checkpoint_time_s = -math.inf, 0.0
         self._clock_offset_s = math.nan
         self._complained_s = -math.inf
         self._is_paused = False
@@ -66,13 +66,20 @@ class ControlLoop:
             self._record(reading, decision)
             if decision.ending:
                 return decision.ending
+            if decision.repattern and decision.pattern:
+                rig.balance(decision.pattern)
             if decision.apply or decision.edge:
                 off_s, on_s = rig.apply(decision.demand, rearm=decision.rearm)
                 engine.switched(off_s, on_s, edge=decision.edge)
                 if decision.rearm:
                     due_s, rig.period_s = on_s, engine.period_s
+            if decision.repattern and not decision.pattern:
+                rig.balance(None)
+            engine.board_ready(clock.now_s())
             self.pass_on_reports()
-            if decision.rearm or steady_s() >= self._checkpoint_due_s:
+            if decision.rearm or steady_s() - self._checkpointed_s >= (
+                _NEWS_EVERY_S if decision.has_news else _CHECKPOINT_EVERY_S
+            ):
                 self._checkpoint()
             if not decision.edge:
                 due_s = self._wait(due_s, reading.time_s)
@@ -148,7 +155,7 @@ class ControlLoop:
             # Simulated time does not race away while it waits for a person.
             self._is_paused = not self._is_paused
             clock.set_speed(1.0 if self._is_paused else self.speed)
-        until_s = engine.deadline_s if engine.deadline_s < due_s + _VIRTUAL_SWITCHING_S else due_s
+        until_s = engine.wake_s if engine.wake_s < due_s + _VIRTUAL_SWITCHING_S else due_s
         while clock.now_s() < until_s - 1e-7:
             clock.wait_until(until_s, self.mailbox.bell)
             if self.mailbox.requests or self.pulse() or self.rig.is_alarmed():
@@ -170,7 +177,7 @@ class ControlLoop:
                 EventKind.WARNING,
                 f"The computer's clock moved by {jump_s:+.0f} s; elapsed time is not affected",
             )
-        row = self._rows.row(reading, unix_s, step, decision.mode)
+        row = self._rows.row(reading, unix_s, step, decision.mode, decision.commanded)
         self._newest = (reading, decision.mode, step.cycle)
         (self.journal.add_row if decision.keep_row else self.journal.set_latest)(row)
 
@@ -191,9 +198,10 @@ class ControlLoop:
             ends_s=None if left_s is None else state.time_s + left_s,
             left_s=left_s,
             in_repeat=outermost is not None,
+            is_balancing=state.step.balance is not None,
         )
         self.add(Checkpoint(state, self._progress))
-        self._checkpoint_due_s, self._checkpoint_time_s = steady_s() + _CHECKPOINT_EVERY_S, state.time_s
+        self._checkpointed_s, self._checkpoint_time_s = steady_s(), state.time_s
 
     def _glance(self) -> Glance | None:
         if self._newest is None or self._progress is None:

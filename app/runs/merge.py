@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 
 from app.config.bench import Bench
-from controllers.reading import Reading
+from controllers.reading import Reading, whole_currents_a
 from instruments.calibration import Calibration, for_each
 from instruments.roles import Abilities, Demand, Measurement, Sink, Source
 
@@ -17,7 +17,7 @@ class Merger:
     def __init__(self, bench: Bench, each: Mapping[str, Abilities]) -> None:
         self._roles = roles = bench.roles
         self._outputs = bench.drivers_of_current
-        self._series = bench.pack.series
+        self._pack = bench.pack
         self._no_cells = {name: (math.nan,) * each[name].cells for name in roles.cells}
         self._no_temperatures = {name: (math.nan,) * each[name].temperatures for name in roles.temperatures}
         calibrations = {
@@ -53,20 +53,31 @@ class Merger:
         temperatures_c: tuple[float, ...] = ()
         for name, missing in self._no_temperatures.items():
             temperatures_c += answers.get(name, _SILENT).temperatures_c or missing
-        voltage_v = self._voltage(answers.get(roles.voltage, _SILENT)) if roles.voltage else sum(cells_v)
+        voltage_v = (
+            self._voltage(answers.get(roles.voltage, _SILENT))
+            if roles.voltage
+            else sum(cells_v) / self._pack.strings
+        )
+        board = answers.get(roles.balancer or "", _SILENT)
 
         reading = Reading(
             time_s,
             voltage_v,
             current_a,
-            cells_v or ((voltage_v,) if self._series == 1 else ()),
+            cells_v or ((voltage_v,) if self._pack.positions == 1 else ()),
             temperatures_c,
             supply_v=supply.voltage_v,
             load_v=load.voltage_v,
             supply_on=supply_on,
             load_on=load_on,
             resistance_ohm=answers.get(roles.resistance or "", _SILENT).resistance_ohm,
-            balancing=answers.get(roles.balancer or "", _SILENT).balancing,
+            balancing=board.balancing,
+            is_balancing=board.is_balancing,
+            board_a=board.board_a,
+            tanks_a=board.tanks_a,
+            bus_v=board.bus_v,
+            board_c=board.board_c,
+            cells_a=whole_currents_a(self._pack, current_a, board.board_a),
         )
         for name, answer in answers.items():
             if answer.alarms or answer.flags:

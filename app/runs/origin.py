@@ -19,6 +19,7 @@ from app.logs.records import Header
 from app.runs.by_hand import MANUAL_SEQUENCE
 from app.runs.preflight import Test, check_may_run, load_test
 from app.runs.recovery import open_for_resume
+from controllers.estimation.soc import SocEstimate
 from controllers.sequence.state import State
 from instruments.errors import InputError
 from instruments.virtual.settings import VirtualSettings
@@ -95,6 +96,7 @@ def _fresh(job: Job) -> Origin:
         program_version=VERSION,
         texts=test.texts.kept,
         series=bench.pack.series,
+        modules=bench.pack.modules,
         limits={name: value for name, value in asdict(test.plan.trip_limits).items() if math.isfinite(value)},
         is_manual=job.manual,
         unmonitored_accepted=job.accept_unmonitored,
@@ -121,6 +123,9 @@ def _resumed(job: Job, log: Path, journal: BinaryIO, contents: Contents) -> Orig
             f"The bench no longer measures what {log} holds. Recover the log, and start a new run."
         )
     state = contents.state_at_end()
+    if state and test.plan.balances and "cell_soc" in last:
+        # The board has moved charge since the last checkpoint.
+        SocEstimate(test.bench.pack, state.soc_origin).take_up(last["cell_soc"].tolist(), state.totals.net_ah)
     virtual = test.bench.virtual
     if header.virtual and state and last:
         virtual = _aged(test.bench, tuple(last["virtual/cell_soc"].tolist()), state)
@@ -163,9 +168,7 @@ def _aged(bench: Bench, socs: tuple[float, ...], state: State) -> VirtualSetting
     return replace(
         settings,
         soc=socs,
-        capacity_ah=tuple(
-            capacity_ah - lost_ah for capacity_ah in settings.capacity_ah or (bench.pack.cell.capacity_ah,)
-        ),
+        capacity_ah=tuple(capacity_ah - lost_ah for capacity_ah in settings.capacities_of(bench.pack)),
         faults=tuple(
             replace(fault, at_s=fault.at_s - state.time_s)
             for fault in settings.faults

@@ -103,7 +103,7 @@ def check_disk(bench: Bench, plan: Plan, duration_s: float, log: Path) -> list[s
     steps = {step.period: step for step in plan.steps}.values()
     period_s = min(Recorder(plan, record, step).period_s for record in set(records) for step in steps)
     # The journal and the log built from it are on the disk together for a moment.
-    bytes_a_second = 2 * (8 * Layout(columns_for(bench, plan.abilities)).width + 16) / period_s
+    bytes_a_second = 2 * (8 * Layout(columns_for(bench, plan)).width + 16) / period_s
     free = free_bytes(log)
     needed = _SPARE_BYTES + bytes_a_second * min(duration_s, _WEEKEND_S)
     if free < needed:

@@ -18,6 +18,7 @@ from app.runs.merge import Merger
 from app.runs.post import Post
 from controllers.reading import Reading
 from controllers.sequence.state import Ending, Event, Status
+from instruments.balancing import Board, Pattern
 from instruments.errors import CellbenchError, InputError, InstrumentError, LinkError
 from instruments.roles import (
     BALANCING,
@@ -117,10 +118,19 @@ class Rig:
             raise failures[0]
         # Only now is it known how many cells and sensors a board has.
         self._merger = Merger(self._bench, self._each_abilities())
-        if (cells := self.abilities.cells) not in (0, self._bench.pack.series):
+        if (
+            (board := self._posts.get(self._bench.roles.balancer or ""))
+            and (cells := board.instrument.abilities.cells) != self._bench.pack.positions
+            and board.station.setup.name in self.outputs
+        ):
+            raise self._bench.text.error(
+                f"{board.station.setup} balances {cells} cells, "
+                f"but [pack] has {self._bench.pack.positions}. Check the pack and the bench file."
+            )
+        if (cells := self.abilities.cells) not in (0, self._bench.pack.positions):
             raise self._bench.text.error(
                 f"{', '.join(self._bench.roles.cells)} reports {cells} cells, "
-                f"but pack.series is {self._bench.pack.series}. Check the pack and the bench file."
+                f"but [pack] has {self._bench.pack.positions}. Check the pack and the bench file."
             )
         return identities
 
@@ -204,6 +214,19 @@ class Rig:
             on_s = off_s
         self._edge_s = self._clock.now_s()
         return on_s if off_s is None else off_s, on_s
+
+    def take_board(self) -> None:
+        """From now on the board is one of the outputs, and each reading waits for it."""
+        if name := self._bench.roles.balancer:
+            self.outputs.add(name)
+            self._essential.add(name)
+
+    def balance(self, pattern: Pattern) -> None:
+        self.take_board()
+        name = self._bench.roles.balancer or ""
+        board = self._posts[name].instrument
+        assert isinstance(board, Board)
+        self._insist(name, partial(board.balance, pattern))
 
     def operate(self, name: str, control: str, value: str) -> None:
         """Sets a board's control, once. Raises CellbenchError if it did not take."""

@@ -1,39 +1,68 @@
 """The columns of a run's log, and the row that each reading makes. The two must keep the same order."""
 
 import math
+from functools import lru_cache
 
 from app.config.bench import Bench
 from app.logs.records import BASIC_COLUMNS, Column
+from controllers.balancing.indices import in_modules
 from controllers.reading import Reading
 from controllers.sequence.drive import Mode
 from controllers.sequence.engine import Engine
+from controllers.sequence.plan import Plan
 from controllers.sequence.state import StepRun
-from instruments.roles import Abilities
+from instruments.balancing import PROTOCOL_SKILLS, Dock, Pattern, Skill, Switched, sides_of_cells
 from instruments.virtual.bench import VirtualBench
 
 
-def columns_for(bench: Bench, abilities: Abilities) -> tuple[Column, ...]:
-    series = bench.pack.series
-    cells = abilities.cells or int(series == 1)
+def _has_tanks(plan: Plan) -> bool:
+    return (
+        plan.balances
+        and plan.abilities.board is not None
+        and bool(plan.abilities.board.skills & PROTOCOL_SKILLS - {Skill.BLEED})
+    )
+
+
+def _knows_currents(plan: Plan) -> bool:
+    return plan.abilities.board is not None and bool(plan.abilities.board.skills & PROTOCOL_SKILLS)
+
+
+def columns_for(bench: Bench, plan: Plan) -> tuple[Column, ...]:
+    pack, abilities = bench.pack, plan.abilities
+    cells = abilities.cells or int(pack.positions == 1)
     optional = (
         (cells, Column("samples/cell_voltage", "V", cells)),
         (cells, Column("samples/cell_soc", "1", cells)),
         (abilities.temperatures, Column("samples/temperature", "degC", abilities.temperatures)),
         (abilities.reads_resistance, Column("samples/ac_resistance", "Ohm")),
-        (abilities.shows_balancing, Column("samples/balancing", "1", series)),
-        (bench.is_virtual, Column("virtual/cell_soc", "1", series)),
+        (abilities.shows_balancing, Column("samples/balancing", "1", pack.positions)),
+        (_knows_currents(plan), Column("samples/cell_current", "A", pack.positions)),
+        (pack.strings > 1, Column("samples/bus_voltage", "V")),
+        (plan.balances, Column("samples/commanded_side", "1", pack.positions)),
+        (_has_tanks(plan), Column("samples/commanded_frequency", "Hz", pack.modules)),
+        (_has_tanks(plan), Column("samples/commanded_duty", "1")),
+        (bench.is_virtual, Column("virtual/cell_soc", "1", pack.positions)),
     )
     return (*BASIC_COLUMNS, *(column for is_there, column in optional if is_there))
 
 
 class RowMaker:
     def __init__(self, engine: Engine, virtual: VirtualBench | None) -> None:
+        plan = engine.plan
         self._engine = engine
         self._virtual = virtual
-        self._abilities = engine.plan.abilities
-        self._cell_numbers = range(1, engine.plan.pack.series + 1)
+        self._abilities, self._pack = plan.abilities, plan.pack
+        self._cell_numbers = range(1, plan.pack.positions + 1)
+        self._knows_currents, self._balances, self._has_tanks = (
+            _knows_currents(plan),
+            plan.balances,
+            _has_tanks(plan),
+        )
+        self._commanded = lru_cache(maxsize=256)(self._commanded_of)
 
-    def row(self, reading: Reading, unix_s: float, step: StepRun, mode: Mode) -> list[float]:
+    def row(
+        self, reading: Reading, unix_s: float, step: StepRun, mode: Mode, pattern: Pattern
+    ) -> list[float]:
         totals, socs = self._engine.state.totals, self._engine.socs
         row = [reading.time_s, unix_s, reading.voltage_v, reading.current_a]
         row += (step.number, step.cycle, mode, step.elapsed_s)
@@ -52,6 +81,27 @@ class RowMaker:
         if self._abilities.shows_balancing:
             balancing = reading.balancing
             row += (math.nan if balancing is None else number in balancing for number in self._cell_numbers)
+        if self._knows_currents:
+            row += reading.cells_a or (math.nan,) * self._pack.positions
+        if self._pack.strings > 1:
+            row.append(reading.bus_v)
+        if self._balances:
+            row += self._commanded(pattern)
         if self._virtual:
             row += self._virtual.circuit.cells.group_soc
         return row
+
+    def _commanded_of(self, pattern: Pattern) -> list[float]:
+        pack = self._pack
+        sides: list[float] = [*sides_of_cells(pattern, pack.positions)]
+        if not self._has_tanks:
+            return sides
+        if isinstance(pattern, Dock):
+            return [*sides, *pattern.frequencies_hz, pattern.duty]
+        if isinstance(pattern, Switched):
+            return [
+                *sides,
+                *(pattern.frequency_hz * any(module) for module in in_modules(sides, pack.modules)),
+                pattern.duty,
+            ]
+        return [*sides, *[0.0] * (pack.modules + 1)]

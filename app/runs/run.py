@@ -129,6 +129,8 @@ class _Run:
         self._guard: Guarding | None = None
         self._rig = Rig(self._bench, wiring.clock, wiring.connect, mailbox.bell)
         self._rig.waiting = self._pulse
+        if origin.test.plan.balances:
+            self._rig.take_board()
 
     def control(self, go_ahead: Callable[[registry.Entry], bool], instruments: contextlib.ExitStack) -> End:
         """Everything that may have an output on happens in here."""
@@ -221,7 +223,7 @@ class _Run:
         identities = rig.identify()
         at_rest = rig.prepare()
         plan = preflight.check_instruments(origin.test, rig.abilities, at_rest)
-        columns = columns_for(bench, plan.abilities)
+        columns = columns_for(bench, plan)
         if origin.journal and columns != self._header.columns:
             raise InputError(
                 f"The bench no longer measures what {origin.log} holds. Recover the log, and start a new run."

@@ -22,14 +22,14 @@ def activity(glance: Glance) -> str:
     if mode is Mode.PAUSED:
         return "WAITING FOR YOU" if action == Action.PAUSE else "PAUSED"
     if mode is Mode.REST:
-        return "RESTING"
+        return "EQUALIZING" if glance.progress.is_balancing else "RESTING"
     is_charging = action == Action.CHARGE or (action != Action.DISCHARGE and not glance.current_a < 0)
     return f"CHARGING ({_CHARGING[mode]})" if is_charging else f"DISCHARGING ({_DISCHARGING[mode]})"
 
 
 def tone(glance: Glance) -> str:
     """The name of the colour that goes with the activity."""
-    return {"CHARGING": "charge", "DISCHARGING": "discharge", "RESTING": "rest"}.get(
+    return {"CHARGING": "charge", "DISCHARGING": "discharge", "RESTING": "rest", "EQUALIZING": "good"}.get(
         activity(glance).split()[0], "waiting"
     )
 

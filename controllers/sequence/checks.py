@@ -2,10 +2,12 @@
 
 from collections.abc import Iterator
 
+from controllers.balancing.catalog import strategy_problem
 from controllers.sequence.plan import AIM_ALLOWANCE_V, Plan
 from controllers.sequence.steps import (
     VOLTAGES,
     Action,
+    Choice,
     Condition,
     Node,
     Problem,
@@ -15,9 +17,11 @@ from controllers.sequence.steps import (
     measures_capacity,
     walk,
 )
+from instruments.balancing import PROTOCOL_SKILLS
 from instruments.roles import Ratings
 
 _ROUNDING = 1e-9
+_SHORTEST_HOLD_S = 1.0
 
 
 def find_problems(plan: Plan) -> list[Problem]:
@@ -56,8 +60,13 @@ def find_warnings(plan: Plan) -> list[str]:
             f"The load ({load.model}) has no cut-off voltage that Cellbench can arm. "
             "If this computer dies, it will drain the pack."
         )
+    if plan.balances and (board := plan.abilities.board) and not board.skills & PROTOCOL_SKILLS:
+        warnings.append("This board has no watchdog. If this computer dies, it will go on balancing.")
     conditions = [condition for _, node in walk(plan.nodes) for condition in getattr(node, "until", ())]
-    if plan.pack.cell.chemistry.has_flat_curve and any(each.subject is Subject.SOC for each in conditions):
+    uses_soc = any(each.subject is Subject.SOC for each in conditions) or any(
+        step.strategy and step.strategy.name == "soc-pairing" for step in plan.steps
+    )
+    if plan.pack.cell.chemistry.has_flat_curve and uses_soc:
         warnings.append(
             "SOC starts from the rest voltage, which says little for this chemistry. Charge fully first."
         )
@@ -90,6 +99,8 @@ def _problems_of(plan: Plan, node: Node, has_capacity: bool) -> Iterator[str]:
         if (held_v := plan.held_v(node)) is not None:
             yield from _voltage_problems(plan, held_v, of_pack=True)
         yield from _drive_problems(plan, node)
+        if choice := plan.strategy(node):
+            yield from _strategy_problems(plan, choice)
     for condition in getattr(node, "until", ()):
         yield from _condition_problems(plan, condition)
         if condition.subject is Subject.SHARE and not has_capacity:
@@ -100,6 +111,22 @@ def _problems_of(plan: Plan, node: Node, has_capacity: bool) -> Iterator[str]:
             assert isinstance(node, Repeat)
             if not any(_measures_capacity(inner) for _, inner in walk(node.body)):
                 yield "this Repeat never measures a capacity. Give it a Discharge that ends on a voltage."
+
+
+def _strategy_problems(plan: Plan, choice: Choice) -> Iterator[str]:
+    board, options = plan.abilities.board, choice.values
+    if problem := strategy_problem(choice.name, options, plan.pack, board):
+        yield problem
+    if board and plan.period_s > board.watchdog_s / 2:
+        yield (
+            f"the board switches off after {board.watchdog_s:g} s of silence, and is read only every "
+            f"{plan.period_s:g} s. Set sampling.period to {board.watchdog_s / 2:g} s or less in the bench "
+            "file."
+        )
+    if not plan.abilities.cells:
+        yield f"{choice.name} needs each cell's voltage. Remove readings.cell_voltage from the bench file."
+    if options.get("hold", _SHORTEST_HOLD_S) < _SHORTEST_HOLD_S:
+        yield f"the hold is at least {_SHORTEST_HOLD_S:g} s. Lengthen it."
 
 
 def _voltage_problems(plan: Plan, voltage_v: float, *, of_pack: bool) -> Iterator[str]:

@@ -2,7 +2,7 @@
 
 import re
 
-from controllers.sequence.steps import COUNTED, Condition, Subject
+from controllers.sequence.steps import BALANCED, COUNTED, Condition, Subject
 from instruments.errors import InputError, quoted, suggestion
 from instruments.units import Kind, parse_quantity
 
@@ -49,6 +49,8 @@ _OF_FIRST = re.compile(r"(?P<value>.+?) of (?:the )?(?:first|initial)(?: cycle(?
 def parse_condition(text: str, direction: int) -> Condition:
     """`direction` is the step's: 1 charging, -1 discharging, 0 neither."""
     text = text.lower()
+    if text in ("balanced", "level", "equalized", "equalised"):
+        return BALANCED
     if match := _VOLTAGE_DROP.fullmatch(text):
         if direction != 1:
             raise InputError("-dV can only end a Charge step.")

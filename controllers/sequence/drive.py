@@ -106,6 +106,9 @@ class _Powered(Drive):
         stop_v, limit_v = self._plan.stop_v(self._step, direction), self._plan.limit_v(direction)
         beyond_v = limit_v if stop_v is None else stop_v + direction * _BACKSTOP_MARGIN_V * self._series
         supply, load = self._ratings[1], self._ratings[-1]
+        if direction < 0 and self._plan.pack.strings > 1:
+            # The bus is well below the modules, and the board's watchdog is the backstop.
+            return limit_v / 2
         if direction < 0 and load:
             # The load judges by its own terminals, which are lower by what its leads drop.
             beyond_v -= load.lead_ohm * self._cap(-1, load)

@@ -24,11 +24,16 @@ class Facts:
     moved: Totals
     soc: float
     capacity_ah: float | None
+    # False while a board draws on the cells, which makes them look closer than they are.
+    is_looking: bool = True
+    is_balanced: bool = False
 
 
 def measured(subject: Subject, above: bool, reading: Reading, facts: Facts) -> float:
     if subject is Subject.VOLTAGE:
         return reading.voltage_v
+    if subject is Subject.BALANCED:
+        return float(facts.is_balanced)
     if subject is Subject.CURRENT:
         return abs(reading.current_a)
     if subject is Subject.SOC:
@@ -49,7 +54,7 @@ def measured(subject: Subject, above: bool, reading: Reading, facts: Facts) -> f
         return math.nan
     if subject is Subject.EVERY_CELL:
         return low_v if above else high_v
-    return high_v - low_v if subject is Subject.SPREAD else math.nan
+    return high_v - low_v if subject is Subject.SPREAD and (above or facts.is_looking) else math.nan
 
 
 def is_met(condition: Condition, threshold: float, reading: Reading, facts: Facts) -> bool:

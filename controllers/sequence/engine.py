@@ -3,24 +3,28 @@
 Whoever drives it, a real run or a dry one, keeps to this order:
 
 1. `observe(reading)`. If the decision has an `ending`, switch everything off, call `finish`, and stop.
-2. If `decision.apply`, apply `decision.demand` and report with `switched`.
-3. If `decision.edge`, read again at once; otherwise after `period_s`, or at `deadline_s` if that is sooner.
+2. If `decision.apply`, apply `decision.demand` and report with `switched`. If `decision.repattern`, give
+   the board `decision.pattern`: before the demand if it is on, after it if it is off. Call `board_ready`.
+3. If `decision.edge`, read again at once; otherwise after `period_s`, or at `wake_s` if that is sooner.
 """
 
 import math
 from dataclasses import dataclass, replace
 
 from controllers.estimation.coulombs import CoulombCounter
+from controllers.estimation.soc import SocEstimate
 from controllers.plausibility import Plausibility
 from controllers.reading import Reading
 from controllers.safety import check_limits
+from controllers.sequence.balancing import Balancing
 from controllers.sequence.cursor import Cursor, Loop
 from controllers.sequence.drive import TIME_ROUNDING_S, Drive, Mode, drive_for
 from controllers.sequence.ends import Ends, Facts, repeat_ends
 from controllers.sequence.plan import Plan
 from controllers.sequence.recording import Recorder
 from controllers.sequence.state import Ending, Event, EventKind, State, Status, StepResult, StepRun
-from controllers.sequence.steps import Action, Condition, Step, Subject, measures_capacity
+from controllers.sequence.steps import Action, Condition, Step, measures_capacity
+from instruments.balancing import Pattern
 from instruments.roles import Demand
 
 
@@ -31,6 +35,12 @@ class Decision:
     mode: Mode
     # False for the reading at rest that comes before a run starts or is resumed.
     is_in_step: bool
+    # The board's pattern during the reading, and the one for after it.
+    commanded: Pattern = None
+    pattern: Pattern = None
+    repattern: bool = False
+    # A strategy has decided, so there is something new to show and to keep.
+    has_news: bool = False
     keep_row: bool = False
     demand: Demand = None
     apply: bool = False
@@ -53,7 +63,10 @@ class Engine:
         self.state = state
         self.cursor = cursor or Cursor(plan, state.position)
         self.demand: Demand = None
+        self.pattern: Pattern = None
         self.deadline_s = math.inf
+        self._soc = SocEstimate(plan.pack, state.soc_origin)
+        self._balancing = Balancing(state, self._soc)
         self._limits = plan.trip_limits
         self._longest_gap_s = longest_gap_s or plan.limits.reading_age_max_s + 2 * plan.period_s + 1
         self._counter = CoulombCounter(state.totals, self._longest_gap_s)
@@ -64,7 +77,7 @@ class Engine:
         self._over: Condition | str | None = None
         self._leaving: Loop | None = None
         self._load_step()
-        self._engaged = False
+        self._engaged = self._is_held = False
         # The step's own clock has been counted up to here; None while it stands still.
         self._counted_s: float | None = None
         self._has_started = self._starts_clock = self._after_edge = self._skip = False
@@ -84,12 +97,17 @@ class Engine:
 
     @property
     def mode(self) -> Mode:
-        return Mode.PAUSED if self.state.paused or self._step.action is Action.PAUSE else self._drive.mode
+        if self.state.paused or self._step.action is Action.PAUSE:
+            return Mode.PAUSED
+        return Mode.REST if self._is_held else self._drive.mode
+
+    @property
+    def wake_s(self) -> float:
+        return min(self.deadline_s, self._balancing.due_s)
 
     @property
     def socs(self) -> list[float]:
-        moved = self.state.totals.net_ah / self.plan.pack.capacity_ah
-        return [min(1.0, max(0.0, origin + moved)) for origin in self.state.soc_origin]
+        return self._soc.each(self.state.totals.net_ah)
 
     def take_reports(self) -> list[Event | StepResult]:
         reports, self._reports = self._reports, []
@@ -120,7 +138,8 @@ class Engine:
     def observe(self, reading: Reading) -> Decision:
         state = self.state
         trip = self._account(reading)
-        decision = Decision(state.step, self.mode, self._has_started, demand=self.demand)
+        decision = Decision(state.step, self.mode, self._has_started, self.pattern, demand=self.demand)
+        decision.has_news, decision.keep_row = self._balancing.has_news, self._balancing.has_looked
         moved_ah = state.totals.charge_ah + state.totals.discharge_ah
         trip = (
             self.alarm(reading)
@@ -133,8 +152,17 @@ class Engine:
             decision.ending = Ending(Status.TRIPPED, trip)
         else:
             self._decide(reading, decision)
+        if (move := self._balancing.move).trip and not decision.ending:
+            decision.ending = Ending(Status.TRIPPED, move.trip)
         if decision.ending:
             decision.demand = None
+        else:
+            decision.pattern = move.pattern
+        # A board that was restarted, or whose watchdog acted during a brief fault, is told again.
+        decision.repattern = decision.pattern != self.pattern or bool(
+            self.pattern and reading.is_balancing is False
+        )
+        self.pattern = decision.pattern
         decision.apply = decision.rearm or decision.demand != self.demand
         self.demand, self._after_edge = decision.demand, decision.edge
         forced = was_edge or decision.edge or decision.keep_row or decision.ending is not None
@@ -156,7 +184,12 @@ class Engine:
             self._starts_clock, self._counted_s = False, on_s
             self._plausibility.restart()
 
+    def board_ready(self, time_s: float) -> None:
+        """The board has had the last decision's pattern since then."""
+        self._balancing.took_hold(time_s)
+
     def finish(self, ending: Ending, off_s: float) -> None:
+        self._balancing.stop()
         self._counter.switched(off_s, off_s)
         if self._ended is None and self._begun and self.state.step:
             self.state.step.elapsed_s += 0.0 if self._counted_s is None else max(0.0, off_s - self._counted_s)
@@ -176,12 +209,15 @@ class Engine:
             self._voltage_v = reading.voltage_v
         is_gap = gap_s > self._longest_gap_s
         if self._counted_s is not None and state.step:
-            state.step.elapsed_s += 0.0 if is_gap and self.demand else reading.time_s - self._counted_s
+            state.step.elapsed_s += (
+                0.0 if is_gap and (self.demand or self.pattern) else reading.time_s - self._counted_s
+            )
             self._counted_s = reading.time_s
         if not is_gap:
+            self._balancing.observe(reading, gap_s)
             return None
         self._tell(EventKind.GAP, f"No readings for {gap_s:.1f} s; no charge is counted for that time")
-        if self.demand is None:
+        if self.demand is None and self.pattern is None:
             return None
         return f"Nothing was read for {gap_s:.0f} s with an output on. Was the computer asleep?"
 
@@ -189,6 +225,7 @@ class Engine:
         state = self.state
         if state.paused and self._engaged:
             self._engaged, self._counted_s = False, None
+            self._balancing.stop()
             decision.demand, decision.rearm, decision.edge = None, True, True
             return
         # What an output is told next depends on these two, so without them it stays as it is.
@@ -209,16 +246,12 @@ class Engine:
                 self._engage(reading, decision)
 
     def _facts(self) -> Facts:
-        state = self.state
-        moved = state.totals.net_ah / self.plan.pack.capacity_ah
-        soc = sum(state.soc_origin) / len(state.soc_origin) + moved
-        if not 0 <= soc <= 1:
-            # Charge past full or empty does not count: the estimate starts again from there.
-            surplus = soc - min(1.0, max(0.0, soc))
-            state.soc_origin = [origin - surplus for origin in state.soc_origin]
-            soc -= surplus
+        state, balancing = self.state, self._balancing
         before = state.step.totals_before if state.step and self._begun else state.totals
-        return Facts(state.totals.since(before), soc, state.capacity_ah)
+        soc = self._soc.mean(state.totals.net_ah)
+        return Facts(
+            state.totals.since(before), soc, state.capacity_ah, balancing.is_looking, balancing.is_balanced
+        )
 
     def _why_step_ends(self, reading: Reading) -> Condition | str | None:
         run = self.state.step
@@ -256,11 +289,13 @@ class Engine:
         self._over, self._engaged = reason, True
         self._counted_s = self._counted_s or self.state.time_s
         self._drive = Drive(self.plan, self._step)
+        self._balancing.stop()
         decision.demand, decision.edge = None, self.demand is not None
 
     def _end_step(self, reason: Condition | str, reading: Reading, decision: Decision) -> None:
         state = self.state
         assert state.step is not None
+        self._balancing.stop()
         capacity_ah = None
         if isinstance(reason, Condition) and measures_capacity(self._step, reason):
             capacity_ah = state.capacity_ah = max(0.0, state.net_ah_when_charged - state.totals.net_ah)
@@ -314,14 +349,19 @@ class Engine:
         self._over = self._ends.met_already(reading, self._facts())
         if self._over:
             self._drive = Drive(self.plan, self._step)
+        else:
+            self._balancing.start(self.plan, self._step, reading)
         self._engaged = self._starts_clock = decision.rearm = decision.edge = True
-        decision.demand = self._drive.demand(reading, self.state.step.elapsed_s)
+        self._is_held = self._balancing.move.holds_main
+        decision.demand = None if self._is_held else self._drive.demand(reading, self.state.step.elapsed_s)
 
     def _regulate(self, reading: Reading, decision: Decision) -> None:
         assert self.state.step is not None
-        drive = self._drive
-        decision.demand = drive.demand(reading, self.state.step.elapsed_s)
-        decision.edge = drive.jumped and decision.demand != self.demand
+        drive, was_held, self._is_held = self._drive, self._is_held, self._balancing.move.holds_main
+        decision.demand = None if self._is_held else drive.demand(reading, self.state.step.elapsed_s)
+        decision.edge = (drive.jumped or was_held != self._is_held) and decision.demand != self.demand
+        if self._is_held:
+            return
         if drive.mode is Mode.CONSTANT_VOLTAGE and decision.mode is not Mode.CONSTANT_VOLTAGE:
             decision.mode, decision.keep_row = drive.mode, True
             handover = (

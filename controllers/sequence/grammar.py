@@ -3,8 +3,10 @@
 import re
 from dataclasses import dataclass, field, replace
 
+from controllers.sequence.choices import split_strategy
 from controllers.sequence.conditions import parse_condition
 from controllers.sequence.steps import (
+    BALANCED,
     COUNTED,
     VOLTAGES,
     Action,
@@ -181,9 +183,15 @@ def _split_ends(text: str, direction: int) -> tuple[str, Quantity | None, tuple[
 
 def _step(action: Action, text: str) -> Step:
     text, period = _split_period(text)
+    text, strategy = split_strategy(text)
     head, duration, until = _split_ends(text, Step(action).direction)
-    step = Step(action, duration=duration, until=until, period=period)
-    if action is Action.REST:
+    step = Step(action, duration=duration, until=until, period=period, strategy=strategy)
+    if action is Action.EQUALIZE:
+        if head or not strategy:
+            raise InputError("write it like 'Equalize with passive for 3 hours or until spread < 10 mV'.")
+    elif action is Action.REST:
+        if strategy:
+            raise InputError(f"a Rest switches nothing on. Write 'Equalize with {strategy.name}'.")
         if head:
             raise InputError(f"{quoted(head)} does not belong here. Write it like 'Rest for 30 minutes'.")
     elif action is not Action.HOLD and (match := _CCCV.fullmatch(head)):
@@ -229,6 +237,7 @@ def _follow(text: str) -> Step:
     if not file:
         raise InputError("""name the profile, like Follow "drive.csv".""")
     rest, period = _split_period(" ".join(rest.split()))
+    rest, strategy = split_strategy(rest)
     head, duration, until = _split_ends(rest, 0)
     scaled = re.fullmatch(r"scaled by (\S+)", head, re.IGNORECASE)
     if head and not scaled:
@@ -236,7 +245,15 @@ def _follow(text: str) -> Step:
     scale = parse_number(scaled[1]) if scaled else 1.0
     if scale == 0:
         raise InputError("a profile scaled by 0 is a rest. Write Rest.")
-    step = Step(Action.FOLLOW, duration=duration, until=until, period=period, text=file, scale=scale)
+    step = Step(
+        Action.FOLLOW,
+        duration=duration,
+        until=until,
+        period=period,
+        text=file,
+        scale=scale,
+        strategy=strategy,
+    )
     _check_ends(step)
     return step
 
@@ -244,6 +261,8 @@ def _follow(text: str) -> Step:
 def _check_ends(step: Step) -> None:
     if any(condition.subject is Subject.CAPACITY for condition in step.until):
         raise InputError("capacity ends a Repeat, not a step. For a step write 'until 1.3 Ah'.")
+    if BALANCED in step.until and not step.strategy:
+        raise InputError("only a strategy can say when the pack is balanced. Add one, like 'with passive'.")
     if step.duration or step.action is Action.FOLLOW:
         return
     if not step.until:
@@ -257,6 +276,10 @@ def _check_ends(step: Step) -> None:
 
 def _is_approached(step: Step, condition: Condition) -> bool:
     subject = condition.subject
+    if step.action is Action.EQUALIZE or subject is Subject.BALANCED:
+        return step.action is Action.EQUALIZE and (
+            subject is Subject.BALANCED or (subject is Subject.SPREAD and not condition.above)
+        )
     if subject is Subject.CURRENT:
         return not condition.above and (
             step.hold is not None
@@ -287,7 +310,7 @@ def _repeat(text: str) -> Repeat:
             "cycle:'."
         )
     for condition in until:
-        if condition.subject in (*COUNTED, Subject.CURRENT):
+        if condition.subject in (*COUNTED, Subject.CURRENT, Subject.BALANCED):
             raise InputError(f"'{condition}' ends a step, not a Repeat. Put it on one of the steps.")
     return Repeat(count, duration, until)
 

@@ -6,7 +6,18 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from controllers.safety import Limits
-from controllers.sequence.steps import VOLTAGES, Action, Condition, Node, Profile, Repeat, Step, Subject, walk
+from controllers.sequence.steps import (
+    VOLTAGES,
+    Action,
+    Choice,
+    Condition,
+    Node,
+    Profile,
+    Repeat,
+    Step,
+    Subject,
+    walk,
+)
 from instruments.pack import Pack
 from instruments.roles import Abilities
 from instruments.units import Kind, Quantity
@@ -65,6 +76,15 @@ class Plan:
                 if abs(aim_v - limits.cell_voltage_min_v) < AIM_ALLOWANCE_V / 4:
                     lowest_v = round(limits.cell_voltage_min_v - AIM_ALLOWANCE_V, 6)
         return replace(limits, cell_voltage_max_v=highest_v, cell_voltage_min_v=lowest_v)
+
+    @cached_property
+    def balances(self) -> bool:
+        """Whether it may switch the board on. Parallel modules carry no current unless it does."""
+        return self.pack.strings > 1 or any(step.strategy for step in self.steps)
+
+    def strategy(self, step: Step) -> Choice | None:
+        needs_docking = self.pack.strings > 1 and step.action not in (Action.REST, Action.PAUSE)
+        return step.strategy or (Choice("exchange") if needs_docking else None)
 
     def value(self, quantity: Quantity) -> float:
         """For the whole pack, in SI units."""

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from enum import StrEnum
 
+from controllers.balancing.indices import Balance
 from controllers.estimation.coulombs import Totals
 from controllers.sequence.cursor import Position
 
@@ -60,6 +61,7 @@ class StepRun:
     # Time in the step, without pauses and gaps.
     elapsed_s: float = 0.0
     totals_before: Totals = field(default_factory=Totals)
+    balance: Balance | None = None
 
 
 @dataclass(frozen=True)
@@ -82,5 +84,5 @@ class State:
     paused: bool = False
     capacity_ah: float | None = None
     net_ah_when_charged: float = 0.0
-    # The state of charge of each watched cell, or of the pack, if no charge had moved.
+    # The state of charge of each watched cell, or of the pack, if no charge had passed the terminals.
     soc_origin: list[float] = field(default_factory=list)

@@ -16,6 +16,7 @@ class Action(StrEnum):
     DISCHARGE = "Discharge"
     HOLD = "Hold"
     REST = "Rest"
+    EQUALIZE = "Equalize"
     FOLLOW = "Follow"
     PAUSE = "Pause"
 
@@ -35,6 +36,7 @@ class Subject(StrEnum):
     SPREAD = "spread"
     VOLTAGE_DROP = "-dV"
     CAPACITY = "capacity"
+    BALANCED = "balanced"
 
 
 VOLTAGES = (Subject.VOLTAGE, Subject.ANY_CELL, Subject.EVERY_CELL)
@@ -49,6 +51,8 @@ class Condition:
     threshold: Quantity
 
     def __str__(self) -> str:
+        if self.subject is Subject.BALANCED:
+            return str(self.subject)
         if self.subject is Subject.SHARE:
             return f"{self.threshold} of last capacity"
         if self.subject is Subject.VOLTAGE_DROP:
@@ -61,6 +65,28 @@ class Condition:
             else ""
         )
         return f"{self.subject} {'>' if self.above else '<'} {self.threshold}{of_first}"
+
+
+BALANCED = Condition(Subject.BALANCED, True, Quantity(1.0, Kind.SHARE))
+
+
+@dataclass(frozen=True)
+class Choice:
+    """A balancing strategy, with the options that were given for it."""
+
+    name: str
+    options: tuple[tuple[str, Quantity], ...] = ()
+
+    @property
+    def values(self) -> dict[str, float]:
+        return {name: quantity.value for name, quantity in self.options}
+
+    @property
+    def options_text(self) -> str:
+        return ", ".join(f"{name} {quantity}" for name, quantity in self.options)
+
+    def __str__(self) -> str:
+        return f"{self.name} ({self.options_text})" if self.options else self.name
 
 
 def _ends(duration: Quantity | None, until: tuple[Condition, ...]) -> list[str]:
@@ -81,6 +107,7 @@ class Step:
     # The message of Pause, or the file of Follow.
     text: str = ""
     scale: float = 1.0
+    strategy: Choice | None = None
     line: int = field(default=0, compare=False)
 
     @property
@@ -98,6 +125,8 @@ class Step:
             words.append(in_quotes(self.text))
         if self.scale != 1:
             words.append(f"scaled by {self.scale!r}")
+        if self.strategy:
+            words.append(f"with {self.strategy}")
         if ends := _ends(self.duration, self.until):
             words.append(" or ".join(ends))
         if self.period:

@@ -8,7 +8,6 @@ from instruments.links.link import Link
 from instruments.links.traffic import shown
 
 Answer = TypeVar("Answer")
-_MOST_BYTES = 2048
 
 
 def starts(data: bytes, head: bytes) -> Iterator[int]:
@@ -19,14 +18,21 @@ def starts(data: bytes, head: bytes) -> Iterator[int]:
         place = data.find(head, place + 1)
 
 
-def exchange(link: Link, request: bytes, find: Callable[[bytes], Answer | None], *, tries: int = 1) -> Answer:
+def exchange(
+    link: Link,
+    request: bytes,
+    find: Callable[[bytes], Answer | None],
+    *,
+    tries: int = 1,
+    most_bytes: int = 2048,
+) -> Answer:
     """Collects bytes until `find` sees the answer in them. Stray bytes and our own echo are passed over."""
     data = b""
     for _ in range(tries):
         link.discard()
         link.write(request)
         data = b""
-        while len(data) < _MOST_BYTES and (more := link.read_some()):
+        while len(data) < most_bytes and (more := link.read_some()):
             data += more
             if (answer := find(data)) is not None:
                 return answer

@@ -4,6 +4,7 @@ import struct
 from dataclasses import dataclass
 from functools import partial
 
+from instruments.balancing import Bleed, Design, Pattern, Skill
 from instruments.boards.framing import OFF_ON, exchange, one_of, starts
 from instruments.drivers.setup import Setup
 from instruments.errors import InstrumentError, LinkError
@@ -22,6 +23,8 @@ STATUS, CELLS, NAME, FETS, FORCE_BALANCING, ENTER_FACTORY, LEAVE_FACTORY = (
 _FACTORY_KEY = 0x5678
 _HELD_OFF_BIT = 12
 _PATTERNS = ("off", "odd", "even")
+# No maker states these; they are generous for the wait, and serve only the dry run otherwise.
+_DESIGN = Design(frozenset({Skill.ODD_EVEN}), settle_s=2.0, bleed_ohm=68.0, senses_tanks=False)
 _FETS = ("charge FET", "discharge FET")
 _PROTECTIONS = (
     Flag("cell overvoltage", forbids_charge=True),
@@ -134,6 +137,7 @@ class JbdBms:
             cells=self._cells,
             temperatures=self._sensors,
             shows_balancing=True,
+            board=_DESIGN,
             controls=controls,
         )
 
@@ -177,6 +181,9 @@ class JbdBms:
         self._link.pause(0.1)
         if self._status().fets_on[fet] != wanted:
             raise InstrumentError(f"its {name} did not switch {value}; a protection may be holding it")
+
+    def balance(self, pattern: Pattern) -> None:
+        self.force_balancing(("even", "odd")[pattern.cells[0] % 2] if isinstance(pattern, Bleed) else "off")
 
     def force_balancing(self, pattern: str) -> None:
         """The board has no time limit on this, so every way out of a run ends it."""

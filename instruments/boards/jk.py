@@ -4,6 +4,7 @@ import struct
 from dataclasses import dataclass
 from functools import partial
 
+from instruments.balancing import Design, Pattern, Skill
 from instruments.boards.framing import OFF_ON, exchange, one_of, starts
 from instruments.drivers.setup import Setup
 from instruments.errors import InputError, InstrumentError, LinkError
@@ -99,6 +100,7 @@ class JkBalancer:
             cells=self._cells,
             temperatures=1,
             shows_balancing=True,
+            board=Design(frozenset({Skill.AUTOMATIC}), settle_s=1.0, senses_tanks=False),
             controls=controls,
         )
 
@@ -139,6 +141,9 @@ class JkBalancer:
                 f"the {name} runs from {least} to {most} {'mV' if kind is Kind.VOLTAGE else 'mA'}."
             )
         self._set(command, thousandths)
+
+    def balance(self, pattern: Pattern) -> None:
+        self.enable(pattern is not None)
 
     def enable(self, is_on: bool) -> None:
         """Written only if it differs: the board may store it, and nobody documents the wear."""

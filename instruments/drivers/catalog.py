@@ -7,6 +7,8 @@ from functools import partial
 from instruments.boards.daly import DalyBms
 from instruments.boards.jbd import JbdBms
 from instruments.boards.jk import JkBalancer
+from instruments.boards.open_board import OpenBoard
+from instruments.boards.protocol import BAUD
 from instruments.drivers import korad
 from instruments.drivers.keithley_smu import Keithley2400, Keithley2450
 from instruments.drivers.meters import (
@@ -21,6 +23,7 @@ from instruments.drivers.setup import Setup
 from instruments.links.link import Link, LinkSettings
 from instruments.roles import Instrument
 
+OPEN_BOARD = "cellbench-board"
 _SCANNER_KEYS = ("cell_channels", "temperature_channels", "voltage_channel", "thermocouple")
 _FRAMES = LinkSettings(1.0, is_raw=True)
 _KEITHLEY = LinkSettings(4.0, serial_reply_end=b"\r")
@@ -82,6 +85,7 @@ BUILT_IN = {
     "jbd-bms": Driver("JBD BMS", "bms", JbdBms, _FRAMES),
     "daly-bms": Driver("Daly BMS", "bms", DalyBms, _FRAMES, keys=("invert_current",)),
     "jk-balancer": Driver("JK active balancer", "balancer", JkBalancer, _FRAMES),
+    OPEN_BOARD: Driver("Open-protocol balancing board", "board", OpenBoard, replace(_FRAMES, baud=BAUD)),
 }
 
 

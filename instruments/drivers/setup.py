@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+from instruments.balancing import Design
+
 
 @dataclass(frozen=True)
 class Setup:
@@ -20,8 +22,11 @@ class Setup:
     thermocouple: str = "K"
     terminator: bytes | None = None
     invert_current: bool | None = None
+    # What a virtual board is known to be before it is asked.
+    board: Design | None = None
     # The pack that it is wired to.
     series: int = 1
+    modules: int = 1
     pack_voltage_max_v: float = 10.0
 
     def __str__(self) -> str:

@@ -7,6 +7,7 @@ from instruments.pack import Pack
 from instruments.virtual.circuit import Circuit
 from instruments.virtual.emulators import bms, loads, meters, source_meters, supplies
 from instruments.virtual.emulators.base import Emulator, Hookup
+from instruments.virtual.emulators.open_board import OpenBoard
 from instruments.virtual.emulators.rigol_dp800 import RigolDp800
 from instruments.virtual.emulators.siglent_sdl1000x import SiglentSdl1000x
 from instruments.virtual.port import Port
@@ -32,6 +33,7 @@ EMULATORS: dict[str, type[Emulator]] = {
     "jbd-bms": bms.Jbd,
     "daly-bms": bms.Daly,
     "jk-balancer": bms.Jk,
+    "cellbench-board": OpenBoard,
 }
 
 
@@ -39,7 +41,7 @@ def emulator_problem(driver: str, pack: Pack) -> str | None:
     """Why such an instrument cannot be virtual on this pack."""
     if driver not in EMULATORS:
         return f"the driver {driver} has no emulator. Give the instrument's address."
-    if pack.series > (most := EMULATORS[driver].most_cells):
+    if pack.positions > (most := EMULATORS[driver].most_cells):
         return f"a {driver} watches at most {most} cells in series. Use another instrument."
     return None
 

@@ -26,10 +26,10 @@ class Cells:
     def __init__(self, pack: Pack, settings: VirtualSettings) -> None:
         cell = pack.cell
         self.cell = cell
-        self._shape = (pack.series, pack.parallel)
+        self._shape = (pack.positions, pack.parallel)
         self._settings = settings
         self.soc = self._each(settings.soc)
-        self.capacity_ah = self._each(settings.capacity_ah or (cell.capacity_ah,))
+        self.capacity_ah = self._each(settings.capacities_of(pack))
         self.temperature_c = self._each((settings.ambient_c,))
         self.recombined_ah = 0.0
         # Into each series position from a balancer, on top of the current at the pack's terminals.

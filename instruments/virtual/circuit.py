@@ -7,9 +7,11 @@ from typing import Protocol
 from instruments.pack import Pack
 from instruments.roles import LoadMode
 from instruments.virtual.cells import Array, Cells
+from instruments.virtual.equalizer import Equalizer
 from instruments.virtual.settings import VirtualSettings, Wiring
 
-_LONGEST_STEP_S = 1.0
+# Of a bus with no module docked.
+_OPEN_OHM = 1e7
 _POLARITY = {Wiring.RIGHT: 1.0, Wiring.REVERSED: -1.0, Wiring.ABSENT: 0.0}
 
 
@@ -57,6 +59,10 @@ class Circuit:
         self.cells = Cells(pack, settings)
         self.terminals: list[Terminal] = []
         self.balancers: list[Balancer] = []
+        self.equalizer = Equalizer(settings.board, self.cells.group_ohm) if settings.board else None
+        self.ambient_c = settings.ambient_c
+        # Parallel modules meet the terminals only through the equalizer.
+        self._is_docked = pack.strings > 1
         self.time_s = 0.0
         self.current_a = self.voltage_v = 0.0
         self.lead_resistance_ohm = settings.lead_resistance_ohm
@@ -67,12 +73,12 @@ class Circuit:
         self._active: list[Terminal] = []
         self.changed()
 
-    def advance(self, seconds: float) -> None:
-        steps = max(1, math.ceil(seconds / _LONGEST_STEP_S - 1e-9))
-        for _ in range(steps):
-            self.cells.advance(seconds / steps, lambda emf_v, ohm: sum(self._currents(emf_v, ohm)))
+    def advance(self, seconds: float, longest_step_s: float = 1.0) -> None:
+        steps, end_s = max(1, math.ceil(seconds / longest_step_s - 1e-9)), self.time_s + seconds
+        for left in reversed(range(steps)):
+            self.cells.advance(seconds / steps, self._string_current_a)
+            self.time_s = end_s - left * seconds / steps
             self.changed()
-        self.time_s += seconds
 
     def changed(self) -> None:
         """Works out the operating point again, after time has passed or a setting was changed."""
@@ -90,24 +96,53 @@ class Circuit:
         return self.voltage_v + (0.0 if remote_sense else current_a * self.lead_resistance_ohm), current_a
 
     def cell_voltages_v(self) -> list[float]:
-        return self.cells.group_voltages_v(self.current_a)
+        return self.cells.group_voltages_v(self._string_a)
+
+    def board_currents_a(self) -> list[float]:
+        extra_a = self.cells.extra_a
+        currents_a: list[float] = [0.0] * len(self.cells.group_ohm) if extra_a is None else extra_a.tolist()
+        return currents_a
+
+    def tank_currents_a(self) -> list[float]:
+        assert self.equalizer is not None
+        voltages_v = self.cells.unbalanced_v(self._string_a)
+        currents_a: list[float] = self.equalizer.tank_currents_a(
+            voltages_v, self.current_a - self._string_a
+        ).tolist()
+        return currents_a
 
     def measure(self, value: float, noise: float, resolution: float) -> float:
         if self._noise:
             value += self._noise.gauss(0.0, noise)
         return round(value / resolution) * resolution
 
+    @property
+    def _string_a(self) -> float:
+        return 0.0 if self._is_docked else self.current_a
+
+    def _string_current_a(self, emf_v: float, resistance_ohm: float) -> float:
+        return 0.0 if self._is_docked else sum(self._currents(emf_v, resistance_ohm))
+
     def _solve(self) -> None:
         self._active = [terminal for terminal in self.terminals if terminal.is_on]
         self.overlapped |= len(self._active) > 1
-        if self.balancers:
-            voltages_v = self.cells.unbalanced_v(self.current_a)
-            flows = [each.cell_currents_a(voltages_v, self.cells.group_ohm) for each in self.balancers]
+        cells, equalizer = self.cells, self.equalizer
+        if self.balancers or equalizer:
+            voltages_v = cells.unbalanced_v(self._string_a)
+            flows = [each.cell_currents_a(voltages_v, cells.group_ohm) for each in self.balancers]
+            if equalizer and self._is_docked:
+                self._drive(*(equalizer.bus(voltages_v) or (0.0, _OPEN_OHM)))
+            if equalizer:
+                flows.append(equalizer.cell_currents_a(voltages_v, self.current_a - self._string_a))
             busy = [flow for flow in flows if flow is not None]
-            self.cells.extra_a = sum(busy[1:], busy[0]) if busy else None
-        self._terminal_currents = self._currents(self.cells.emf_v, self.cells.resistance_ohm)
+            cells.extra_a = sum(busy[1:], busy[0]) if busy else None
+        if not self._is_docked:
+            self._drive(cells.emf_v, cells.resistance_ohm)
+
+    def _drive(self, emf_v: float, resistance_ohm: float) -> None:
+        self._terminal_currents = self._currents(emf_v, resistance_ohm)
         self.current_a = sum(self._terminal_currents)
-        self.voltage_v = self._polarity * (self.cells.emf_v + self.current_a * self.cells.resistance_ohm)
+        self.voltage_v = self._polarity * (emf_v + self.current_a * resistance_ohm)
 
     def _currents(self, emf_v: float, resistance_ohm: float) -> list[float]:
         currents = [0.0] * len(self._active)

@@ -4,6 +4,9 @@ import math
 from dataclasses import dataclass
 from enum import StrEnum
 
+from instruments.balancing import Design
+from instruments.pack import Pack
+
 
 class FaultKind(StrEnum):
     TIMEOUT = "timeout"
@@ -57,3 +60,8 @@ class VirtualSettings:
     noise: bool = True
     seed: int = 0
     faults: tuple[Fault, ...] = ()
+    board: Design | None = None
+
+    def capacities_of(self, pack: Pack) -> tuple[float, ...]:
+        measured_ah = tuple(each / pack.parallel for each in pack.capacities_ah)
+        return self.capacity_ah or measured_ah or (pack.cell.capacity_ah,)

@@ -15,6 +15,7 @@ from app.config.bench import Bench
 from app.config.texts import Shelf, read_text
 from app.files import save_text
 from app.runs.by_hand import reading_lines
+from instruments.drivers.catalog import OPEN_BOARD
 from instruments.errors import InputError
 from instruments.links.traffic import Traffic
 from widgets import dialogs
@@ -165,8 +166,11 @@ class SetupTab(QWidget):
             is_virtual = any(
                 draft.get(("instruments", each, "address")).lower() == "virtual" for each in draft.instruments
             )
+            has_board = any(
+                draft.get(("instruments", each, "driver")).lower() == OPEN_BOARD for each in draft.instruments
+            )
             form, self.lines = form_of(
-                pack_sections(draft.instruments, virtual=is_virtual), draft, self._edited
+                pack_sections(draft.instruments, virtual=is_virtual, board=has_board), draft, self._edited
             )
             form.insertRow(
                 3,

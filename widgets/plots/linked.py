@@ -34,6 +34,8 @@ TRACES = {
     "current": Trace("Current", "A", 3, 0.05, colour=1),
     "cell_voltage": Trace("Cells", "V", 3, 0.02),
     "temperature": Trace("Temp.", "°C", 1, 2.0, colour=2),
+    "spread": Trace("ΔV", "mV", 1, 5.0),
+    "soc_spread": Trace("ΔSOC", "%", 1, 1.0, colour=1),
 }
 
 

@@ -70,13 +70,7 @@ class Banner(QFrame):
         elif choices.bench is None:
             shown = Headline("BENCH FILE WRONG", "bad", choices.bench_error)
         else:
-            pack = choices.bench.pack
-            shown = Headline(
-                "READY",
-                "idle",
-                f"{choices.bench.name}: {pack.series} in series, "
-                f"{pack.parallel} in parallel of {pack.cell.name}.",
-            )
+            shown = Headline("READY", "idle", f"{choices.bench.name}: {choices.bench.pack}.")
         self.state.setText(shown.state)
         restyle(self.state, "tone", Tone(shown.tone))
         self.detail.setText(shown.detail)

@@ -12,6 +12,8 @@ from controllers.reading import extremes
 from widgets import theme
 from widgets.parts import Scroller, column, label
 
+_MOST_NAMED = 6
+
 
 class _Bars(QWidget):
     def __init__(self) -> None:
@@ -65,6 +67,7 @@ class CellBars(QFrame):
         soc: float,
         *,
         is_watched: bool = True,
+        balancing: Sequence[int] = (),
     ) -> None:
         self.bars.voltages_v, self.bars.range_v = voltages_v, range_v
         self.bars.setMinimumHeight(self.bars.pitch * len(voltages_v))
@@ -73,6 +76,11 @@ class CellBars(QFrame):
         lines = [] if math.isnan(soc) else [f"About {soc:.0%} charged"]
         if len(voltages_v) > 1:
             lines.append(f"Spread {figure(1000 * (high_v - low_v), 0, 'mV')}")
+        if balancing:
+            few = (
+                ", ".join(map(str, balancing)) if len(balancing) <= _MOST_NAMED else f"{len(balancing)} cells"
+            )
+            lines.append(f"Balancing {few}")
         self.summary.setText(
             "\n".join(lines if is_watched else [*lines, "The single cells are not watched."])
             or "Each cell shows here during a run."

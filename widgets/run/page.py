@@ -7,6 +7,7 @@ from pathlib import Path
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QStackedWidget, QWidget
 
+from app.analysis.equalization import flows
 from app.logs.follow import History
 from app.runs.headline import limit_lines, step_bands
 from widgets import dialogs
@@ -134,6 +135,9 @@ class RunPage(QWidget):
                 range_v,
                 float(history.last["soc"]),
                 is_watched="cell_voltage" in history.last,
+                balancing=[
+                    number for number, each in enumerate(flows(history.contents).currents_a, 1) if each
+                ],
             )
         else:
             self.cells.show_cells((), (0.0, 1.0), math.nan)

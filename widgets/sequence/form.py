@@ -1,12 +1,18 @@
 """The form of one step. Each change in it rewrites that step's line of text."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 from PySide6.QtCore import Signal
-from PySide6.QtWidgets import QComboBox, QFrame, QGridLayout, QHBoxLayout, QLineEdit, QWidget
+from PySide6.QtWidgets import QComboBox, QCompleter, QFrame, QGridLayout, QHBoxLayout, QLineEdit, QWidget
 
 from app.config.sequence_form import CONDITIONS, KINDS, Form, form_of
-from widgets.parts import ComboBox, Scroller, button, column, holder, label, row
+from widgets.parts import ComboBox, Scroller, button, column, holder, icon, label, row
+
+
+def _show_hint(entry: QLineEdit, hint: str) -> None:
+    """What has no hint takes no value."""
+    entry.setPlaceholderText(f"like {hint}" if hint[:1].isdigit() or hint[:1] == "C" else hint)
+    entry.setEnabled(bool(hint))
 
 
 class StepForm(QFrame):
@@ -52,6 +58,8 @@ class StepForm(QFrame):
             entry = self.fields[field.name] = self._entry(
                 form.values.get(field.name, ""), field.hint, field.label
             )
+            if field.choices:
+                self._offer(entry, field.choices)
             grid.addWidget(label(field.label), index // 2, index % 2 * 2)
             grid.addWidget(entry, index // 2, index % 2 * 2 + 1)
         for index, (name, value) in enumerate(form.conditions if form else ()):
@@ -61,14 +69,20 @@ class StepForm(QFrame):
         self._area.show_only(holder(column(grid, None)))
 
     def _entry(self, value: str, hint: str, name: str) -> QLineEdit:
-        entry = QLineEdit(
-            value,
-            placeholderText=f"like {hint}" if hint[0].isdigit() or hint[0] == "C" else hint,
-            maxLength=400,
-        )
+        entry = QLineEdit(value, maxLength=400)
+        _show_hint(entry, hint)
         entry.setAccessibleName(name)
         entry.textEdited.connect(lambda: self._changed(entry))
         return entry
+
+    def _offer(self, entry: QLineEdit, choices: Sequence[str]) -> None:
+        completer = QCompleter(list(choices), entry)
+        completer.setCompletionMode(QCompleter.CompletionMode.UnfilteredPopupCompletion)
+        entry.setCompleter(completer)
+        completer.activated.connect(lambda: self._changed(None))
+        entry.addAction(icon("menu-down"), QLineEdit.ActionPosition.TrailingPosition).triggered.connect(
+            lambda: completer.complete()
+        )
 
     def _condition_row(self, index: int, name: str, value: str) -> QHBoxLayout:
         assert self._form is not None
@@ -76,7 +90,7 @@ class StepForm(QFrame):
         choice.addItems(KINDS[self._form.kind].conditions)
         choice.setCurrentText(name)
         choice.setMaxVisibleItems(len(CONDITIONS))
-        choice.textActivated.connect(lambda chosen: entry.setPlaceholderText(f"like {CONDITIONS[chosen][1]}"))
+        choice.textActivated.connect(lambda chosen: _show_hint(entry, CONDITIONS[chosen][1]))
         choice.textActivated.connect(lambda: self._changed(None))
         self.conditions.append((choice, entry))
         return row(

@@ -14,6 +14,7 @@ from app.config.texts import Shelf
 from app.files import save_text
 from app.logs.store import unused_name
 from app.runs.preview import Examined, Preview, examine, preview
+from controllers.balancing.catalog import usable
 from instruments.errors import InputError
 from widgets import dialogs
 from widgets.background import Background
@@ -185,7 +186,8 @@ class SequencePage(QWidget):
         full_v, empty_v = (
             (bench.pack.cell.voltage_max_v, bench.pack.cell.voltage_min_v) if bench else (4.2, 3.0)
         )
-        return KINDS[kind].example.format(full=full_v, empty=empty_v)
+        strategies = usable(bench.pack, bench.abilities.board) if bench else []
+        return KINDS[kind].example.format(full=full_v, empty=empty_v, strategy=(*strategies, "passive")[0])
 
     def _load(self) -> None:
         self.editor.setPlainText(self._choices.sequence_text)

@@ -1,0 +1,93 @@
+"""An equalization as the operator sees it: its indices in words, and where charge is flowing."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from app.logs.contents import Contents
+from app.runs.wording import figure
+from controllers.balancing.indices import Balance
+from instruments.units import duration_text
+
+# Less than this is a sensor's noise.
+_LEAST_FLOW_A = 0.002
+
+
+def latest_balance(contents: Contents) -> Balance | None:
+    """Of the running step, or else of the last one that had a strategy."""
+    running = [contents.checkpoint.state.step] if contents.checkpoint and not contents.end else []
+    runs = (*running, *(step.run for step in reversed(contents.steps[-100:])))
+    return next((run.balance for run in runs if run and run.balance), None)
+
+
+def index_texts(balance: Balance) -> dict[str, str]:
+    voltage, soc, has_modules = balance.voltage, balance.soc, balance.modules > 1
+
+    def spreads(level: str) -> str:
+        return (
+            f"{figure(1000 * getattr(voltage.last, level), 1, 'mV')}, "
+            f"{figure(100 * getattr(soc.last, level), 1, '%')} SOC"
+        )
+
+    levels = (
+        {"Level I, in modules": spreads("within"), "Level II, between": spreads("between")}
+        if has_modules
+        else {}
+    )
+    return {
+        **levels,
+        "Level III, all cells" if has_modules else "Spread": spreads("overall"),
+        "DoVE": figure(100 * voltage.degree, 1, "%"),
+        "DoSE": figure(100 * soc.degree, 1, "%"),
+        "Voltage slew": figure(3.6e6 * voltage.slew_per_s, 1, "mV/h"),
+        "SOC slew": figure(3.6e5 * soc.slew_per_s, 2, "%/h"),
+        "Charge moved": figure(balance.given_ah, 3, "Ah"),
+        "Coulombic efficiency": figure(100 * balance.coulombic_efficiency, 1, "%"),
+        "Energy lost": figure(balance.lost_wh, 3, "Wh"),
+    }
+
+
+def least_left_text(balance: Balance) -> str:
+    left_s = balance.least_left_s
+    return f"at least {duration_text(left_s)} left" if left_s >= 1 else "time left unknown"
+
+
+@dataclass(frozen=True)
+class Flows:
+    # Into each cell from the board. NaN where it is switched but its current is not known.
+    currents_a: list[float]
+    # From one cell to another, by their indices.
+    arrows: list[tuple[int, int]]
+
+
+def flows(contents: Contents) -> Flows:
+    last, header = contents.last, contents.header
+    if "balancing" not in last or contents.end:
+        return Flows([], [])
+    is_switched = np.nan_to_num(last["balancing"]) > 0
+    if "cell_current" not in last:
+        return Flows(np.where(is_switched, math.nan, 0.0).tolist(), [])
+    currents_a = last["cell_current"] - (0.0 if "bus_voltage" in last else last["current"])
+    currents_a = np.where(is_switched & ~(np.abs(currents_a) < _LEAST_FLOW_A), currents_a, 0.0)
+    return Flows(currents_a.tolist(), _arrows(np.nan_to_num(currents_a), header.modules))
+
+
+def _arrows(
+    currents_a: "np.ndarray[tuple[int], np.dtype[np.float64]]", modules: int
+) -> list[tuple[int, int]]:
+    """Within each module from its largest giver to its largest taker; failing that, between modules."""
+    size = len(currents_a) // modules
+    within = [
+        (index * size + int(module.argmin()), index * size + int(module.argmax()))
+        for index, module in enumerate(currents_a.reshape(modules, size))
+        if module.min() < 0 < module.max()
+    ]
+    if within or not currents_a.min() < 0 < currents_a.max():
+        return within
+    return [(int(currents_a.argmin()) + size // 2, int(currents_a.argmax()) + size // 2)]
+
+
+def usual_sequence(strategy: str) -> str:
+    """What one click runs."""
+    return f"Equalize with {strategy} for 24 hours or until balanced\n"

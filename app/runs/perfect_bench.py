@@ -1,0 +1,68 @@
+"""What a dry run plays on: the simulated cells, with no emulators and no wire."""
+
+from dataclasses import replace
+
+from controllers.reading import Reading, whole_currents_a
+from controllers.sequence.plan import Plan
+from instruments.balancing import Pattern
+from instruments.roles import Demand, Sink, Source
+from instruments.virtual.circuit import Circuit, load_current, supply_current
+from instruments.virtual.settings import VirtualSettings, Wiring
+
+
+class PerfectBench:
+    """A supply, a load and a board that do just as they are told, and read without error."""
+
+    def __init__(self, plan: Plan, settings: VirtualSettings) -> None:
+        self._plan = plan
+        self._demand: Demand = None
+        self.is_on = False
+        board = plan.abilities.board if plan.balances else None
+        self.circuit = Circuit(plan.pack, replace(settings, board=board, wiring=Wiring.RIGHT))
+        self.circuit.terminals.append(self)
+
+    def obey(self, demand: Demand, pattern: Pattern) -> None:
+        self._demand, self.is_on = demand, demand is not None
+        if self.circuit.equalizer:
+            self.circuit.equalizer.pattern = pattern
+        self.circuit.changed()
+
+    def current_a(self, emf_v: float, resistance_ohm: float) -> float:
+        demand = self._demand
+        if isinstance(demand, Source):
+            return supply_current(demand.current_a, demand.voltage_v, emf_v, resistance_ohm)
+        assert demand is not None
+        return load_current(demand.mode, demand.level, demand.cutoff_v, emf_v, resistance_ohm)
+
+    def protect(self) -> None:
+        """It has no protections; the engine's limits are what is being tried."""
+
+    def read(self) -> Reading:
+        circuit, pack, abilities = self.circuit, self._plan.pack, self._plan.abilities
+        terminals_v = circuit.voltage_v
+        cells_v = (
+            (terminals_v,)
+            if pack.positions == 1
+            else tuple(circuit.cell_voltages_v())
+            if abilities.cells
+            else ()
+        )
+        reading = Reading(
+            circuit.time_s,
+            terminals_v if pack.strings == 1 else sum(cells_v) / pack.strings,
+            circuit.current_a,
+            cells_v,
+            (float(circuit.cells.temperature_c.max()),) if abilities.temperatures else (),
+            supply_v=terminals_v,
+            load_v=terminals_v,
+            supply_on=isinstance(self._demand, Source),
+            load_on=isinstance(self._demand, Sink),
+        )
+        if circuit.equalizer:
+            reading.is_balancing, reading.bus_v = circuit.equalizer.pattern is not None, terminals_v
+            reading.board_a, reading.tanks_a = (
+                tuple(circuit.board_currents_a()),
+                tuple(circuit.tank_currents_a()),
+            )
+            reading.cells_a = whole_currents_a(pack, circuit.current_a, reading.board_a)
+        return reading

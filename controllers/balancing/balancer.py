@@ -1,0 +1,86 @@
+"""Runs one step's strategy against the readings, and keeps its account."""
+
+import math
+from collections.abc import Callable
+
+from controllers.balancing.catalog import STRATEGIES
+from controllers.balancing.indices import spread_of
+from controllers.balancing.strategy import Context, Move
+from controllers.reading import Reading
+
+_ROUNDING_S = 1e-6
+
+
+class Balancer:
+    def __init__(self, context: Context) -> None:
+        self._context = context
+        self._moves = STRATEGIES[context.balance.strategy].moves(context)
+        self._is_docked = context.pack.strings > 1
+        self.move = Move(None, is_look=True, holds_main=self._is_docked)
+        # When the board took up the move's pattern. None until it has.
+        self._since_s: float | None = None
+        # Whether the last reading may be judged for its spread, and whether a look ended with it; and whether
+        # the strategy has since come to a decision.
+        self.is_looking = self.has_looked = self.has_news = False
+        if self._is_docked and self._is_whole(context.reading):
+            # Undocking between two steps would cut the current off.
+            self._advance()
+
+    @property
+    def due_s(self) -> float:
+        if self._since_s is None:
+            return math.inf
+        return self._since_s + max(self.move.seconds, self._context.board.settle_s)
+
+    def took_hold(self, time_s: float) -> None:
+        if self._since_s is None:
+            self._since_s = time_s
+
+    def observe(self, reading: Reading, elapsed_s: float, socs: Callable[[], list[float]]) -> None:
+        context = self._context
+        self.is_looking = self.has_looked = self.has_news = False
+        if self._since_s is None or reading.time_s < self._since_s + context.board.settle_s - _ROUNDING_S:
+            return
+        if self.move.is_look:
+            is_fresh = reading.scanned_s >= self._since_s + context.board.settle_s - _ROUNDING_S
+            if not (is_fresh and self._is_whole(reading)):
+                return
+            self.is_looking = True
+            context.balance.voltage.note(spread_of(reading.cells_v, context.pack.modules), elapsed_s)
+            self.note_socs(socs(), elapsed_s)
+        if reading.time_s >= self.due_s - _ROUNDING_S:
+            self.has_looked = self.move.is_look
+            context.reading, context.elapsed_s, context.socs = reading, elapsed_s, socs()
+            self._advance()
+
+    def note_socs(self, socs: list[float], elapsed_s: float) -> None:
+        self._context.balance.soc.note(spread_of(socs, self._context.pack.modules), elapsed_s)
+
+    def count(self, reading: Reading, seconds: float) -> list[float]:
+        """The Ah that the board has moved into each cell since the last reading; nothing if that is unknown.
+
+        A pattern changes just after a reading, so each reading speaks for the time before it.
+        """
+        balance, currents_a, hours = self._context.balance, reading.board_a, seconds / 3600
+        lost_w = -sum(map(float.__mul__, reading.cells_v, currents_a))
+        if self._is_docked and currents_a:
+            even_a = sum(currents_a) / len(currents_a)
+            lost_w += even_a * self._context.pack.strings * reading.bus_v if even_a else 0.0
+            currents_a = tuple(each - even_a for each in currents_a)
+        if not currents_a or math.isnan(sum(currents_a)):
+            return []
+        moved_ah = [hours * each for each in currents_a]
+        balance.moved_ah = list(map(float.__add__, balance.moved_ah, moved_ah)) or moved_ah
+        if not math.isnan(lost_w):
+            balance.lost_wh = hours * lost_w + (0.0 if math.isnan(balance.lost_wh) else balance.lost_wh)
+        return moved_ah
+
+    def _advance(self) -> None:
+        self.move, self._since_s = next(self._moves), None
+        self.has_news = bool(self.move.doing)
+        self._context.balance.doing = self.move.doing or self._context.balance.doing
+
+    def _is_whole(self, reading: Reading) -> bool:
+        if self._is_docked and not (reading.board_a and math.isfinite(sum(reading.board_a))):
+            return False
+        return bool(reading.cells_v) and math.isfinite(sum(reading.cells_v))
