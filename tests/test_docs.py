@@ -33,7 +33,9 @@ def test_the_sequence_passes_its_dry_run_on_the_bench(cli, tmp_path):
 
 def test_the_balancing_sequence(cli, tmp_path):
     (tmp_path / "sequence").write_text(example("balancing"), "utf-8")
-    assert cli("check", tmp_path / "sequence", "--bench", "virtual-equalizer", "--json").json["charge_ah"] > 0.5
+    assert (
+        cli("check", tmp_path / "sequence", "--bench", "virtual-equalizer", "--json").json["charge_ah"] > 0.5
+    )
 
 
 def test_the_cell():

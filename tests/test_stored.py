@@ -1,0 +1,60 @@
+"""Files as a release wrote them. They are never regenerated: every later release opens them whole."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from app.logs.follow import Follower
+from tools.harness import Log, wait_for
+
+
+@pytest.fixture
+def stored(tmp_path):
+    return shutil.copytree(Path(__file__).with_name("stored") / "format-1", tmp_path / "stored")
+
+
+def assert_is_the_whole_test(summary):
+    assert summary["status"] == "completed" and len(summary["steps"]) == 5
+    assert [(each["charge_ah"], each["discharge_ah"]) for each in summary["cycles"]] == [
+        pytest.approx((0.01, 0.02), rel=0.003)
+    ] * 2
+    assert [each["strategy"] for each in summary["equalization"]] == ["voltage-pairing"] * 2 + [
+        "optimal-pairing"
+    ]
+
+
+def test_the_bench_cell_and_sequence_run(cli, stored):
+    ran = cli(
+        "run",
+        stored / "cycles.seq",
+        "--bench",
+        stored / "pack.bench.toml",
+        "--out",
+        stored / "new.h5",
+        "--speed",
+        "max",
+        "--json",
+    )
+    assert_is_the_whole_test(ran.json)
+
+
+def test_a_finished_log_opens_with_every_row(cli, stored):
+    assert_is_the_whole_test(cli("summary", stored / "completed.h5", "--json").json)
+    follower, log = Follower(stored / "completed.h5"), Log(stored / "completed.h5")
+    wait_for(lambda: follower.catch_up() and (follower.is_finished or follower.error))
+    assert np.array_equal(follower.history.times_s, log["time"])
+    assert [event.text for event in follower.history.contents.events] == list(log["events/text"])
+
+
+def test_a_journal_is_recovered_to_the_log_that_it_gave_then(cli, stored):
+    assert cli("recover", stored / "killed.h5").status == 0
+    now, then = Log(stored / "killed.h5"), Log(stored / "interrupted.h5")
+    for name in (name for name in then.data if not name.startswith("internal/")):
+        np.testing.assert_array_equal(now[name], then[name], name)
+
+
+@pytest.mark.parametrize("name", ["killed.h5", "interrupted.h5"])
+def test_an_interrupted_run_goes_on(cli, stored, name):
+    assert_is_the_whole_test(cli("resume", stored / name, "--json").json)
