@@ -90,7 +90,7 @@ class Plausibility:
             cause = (
                 f"its low-voltage cut-off of {demand.cutoff_v:.3f} V is reached, or a lead or fuse is open"
             )
-            own_v = max(reading.voltage_v if math.isnan(reading.load_v) else reading.load_v, 0.01)
+            own_v = max(reading.terminal_v if math.isnan(reading.load_v) else reading.load_v, 0.01)
             wanted_a = demand.level
             if demand.mode is not LoadMode.CURRENT:
                 wanted_a = demand.level / own_v if demand.mode is LoadMode.POWER else own_v / demand.level
@@ -102,10 +102,10 @@ class Plausibility:
         return None
 
     def _disagreement(self, demand: Demand, reading: Reading) -> str | None:
-        is_docked = self._pack.strings > 1
+        is_docked = reading.bus_v is not None
         if is_docked and demand is None:
             return None
-        voltage_v = reading.bus_v if is_docked else reading.voltage_v
+        voltage_v = reading.terminal_v
         allowed_v = disagreement_v(voltage_v, self._pack.series) + (0.0 if demand is None else _LEAD_DROP_V)
         others = [("load", reading.load_v)]
         if reading.supply_on:

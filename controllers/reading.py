@@ -3,13 +3,11 @@
 import math
 from dataclasses import dataclass
 
-from instruments.pack import Pack
-
 
 @dataclass(slots=True)
 class Reading:
     time_s: float
-    # Of parallel modules, their mean.
+    # The cells' own; of parallel modules, their mean.
     voltage_v: float
     current_a: float
     cells_v: tuple[float, ...] = ()
@@ -30,17 +28,27 @@ class Reading:
     is_balancing: bool | None = None
     board_a: tuple[float, ...] = ()
     tanks_a: tuple[float, ...] = ()
-    bus_v: float = math.nan
+    # None unless the current flows through a board.
+    bus_v: float | None = None
+    outputs_v: tuple[float, ...] = ()
+    duties: tuple[float, ...] = ()
     board_c: float = math.nan
     cells_a: tuple[float, ...] = ()
     # The instrument that has owed a whole reading for longest, for how long, and why.
     missing: str = ""
     missing_s: float = 0.0
 
+    @property
+    def terminal_v(self) -> float:
+        """Where `current_a` flows."""
+        return self.voltage_v if self.bus_v is None else self.bus_v
 
-def whole_currents_a(pack: Pack, current_a: float, board_a: tuple[float, ...]) -> tuple[float, ...]:
-    """All that parallel modules carry comes through the board."""
-    return board_a if pack.strings > 1 or not board_a else tuple(current_a + each for each in board_a)
+
+def whole_currents_a(reading: Reading) -> tuple[float, ...]:
+    """Behind a bus, all that the cells carry comes through the board."""
+    if reading.bus_v is not None:
+        return reading.board_a
+    return tuple(reading.current_a + each for each in reading.board_a)
 
 
 def extremes(values: tuple[float, ...]) -> tuple[float, float]:

@@ -30,6 +30,9 @@ class Limits:
     # Of any one cell, with a board's current on top of the pack's.
     cell_charge_max_a: float = math.inf
     cell_discharge_max_a: float = math.inf
+    # At the terminals of a board that the current flows through.
+    bus_voltage_max_v: float = math.inf
+    bus_current_max_a: float = math.inf
 
 
 def with_tolerance(limit_a: float) -> float:
@@ -56,11 +59,7 @@ def check_limits(limits: Limits, series: int, reading: Reading) -> str | None:
             f"cell_voltage_min = {limits.cell_voltage_min_v:g} V"
         )
     # While a slow meter is still measuring, the load's own voltmeter keeps watch, unless a board is between.
-    pack_v = (
-        reading.load_v
-        if math.isnan(reading.voltage_v) and len(reading.cells_v) <= series
-        else reading.voltage_v
-    )
+    pack_v = reading.load_v if math.isnan(reading.voltage_v) and reading.bus_v is None else reading.voltage_v
     if pack_v >= highest_v * series:
         return (
             f"Pack voltage {pack_v:.3f} V reached the limit cell_voltage_max = "
@@ -88,6 +87,17 @@ def check_limits(limits: Limits, series: int, reading: Reading) -> str | None:
             f"{limits.discharge_current_max_a:g} A"
         )
 
+    if reading.bus_v is not None:
+        if abs(reading.bus_v) >= limits.bus_voltage_max_v:
+            return (
+                f"Bus voltage {reading.bus_v:.3f} V reached the limit bus_voltage_max = "
+                f"{limits.bus_voltage_max_v:g} V"
+            )
+        if abs(current_a) > with_tolerance(limits.bus_current_max_a):
+            return (
+                f"Bus current {current_a:.3f} A is over the limit bus_current_max = "
+                f"{limits.bus_current_max_a:g} A"
+            )
     if reading.cells_a:
         least_a, most_a = extremes(reading.cells_a)
         charging = charging or most_a > CURRENT_NOISE_A
@@ -153,8 +163,10 @@ def check_connection(pack: Pack, limits: Limits, reading: Reading) -> str | None
             f"The cells add up to {sum(reading.cells_v):.3f} V but the pack reads {voltage_v:.3f} V. "
             "Check the cell taps."
         )
-    # Parallel modules are not docked yet, so neither sees them.
-    for role, own_v in (("supply", reading.supply_v), ("load", reading.load_v)) if pack.strings == 1 else ():
+    # Behind a board that is off, neither sees the cells.
+    for role, own_v in (
+        (("supply", reading.supply_v), ("load", reading.load_v)) if reading.bus_v is None else ()
+    ):
         # A supply that reads next to nothing is behind a diode, which is good practice.
         if abs(own_v - voltage_v) > disagreement_v(voltage_v, series) and (
             role == "load" or abs(own_v) > 0.5 * voltage_v

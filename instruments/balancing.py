@@ -7,26 +7,33 @@ import cmath
 import math
 from dataclasses import dataclass
 from enum import StrEnum
+from functools import cached_property
 from typing import ClassVar, Protocol, runtime_checkable
 
-MOST_MODULES = 32
+MOST_MODULES = 128
 
 
 class Skill(StrEnum):
-    """The first five are the words of the board protocol's capability list."""
+    """All but the last two are the words of the board protocol's capability list."""
 
     BLEED = "bleed"
     ADJACENT = "adjacent"
     PAIR = "pair"
     BUS = "bus"
     DOCK = "dock"
+    # A converter for each module: regulated outputs in series, buck regulators in parallel, or H-bridges.
+    SHARE = "share"
+    BUCK = "buck"
+    BRIDGE = "bridge"
     # Bleeds all odd cells or all even ones.
     ODD_EVEN = "odd-even"
     # Balances by its own rules once it is enabled.
     AUTOMATIC = "automatic"
 
 
-PROTOCOL_SKILLS = frozenset({Skill.BLEED, Skill.ADJACENT, Skill.PAIR, Skill.BUS, Skill.DOCK})
+CONVERTERS = (Skill.SHARE, Skill.BUCK, Skill.BRIDGE)
+TANKS = frozenset({Skill.ADJACENT, Skill.PAIR, Skill.BUS, Skill.DOCK})
+PROTOCOL_SKILLS = frozenset({Skill.BLEED, *TANKS, *CONVERTERS})
 
 
 @dataclass(frozen=True)
@@ -58,6 +65,19 @@ class Design:
     loop_ohm: float = 0.085
     bleed_ohm: float = 33.0
     senses_tanks: bool = True
+    # Of converters: the volts, duties or levels that they take besides 0, and the most current in their
+    # cells.
+    set_points: Span = Span(0.0, 1.0, 1.0)
+    efficiency: float = 1.0
+    converter_a: float = math.inf
+    # Only of a virtual board: each converter's true resistance, where that is not `loop_ohm`.
+    outputs_ohm: tuple[float, ...] = ()
+    is_assumed: bool = False
+
+    @cached_property
+    def converter(self) -> Skill | None:
+        """Its kind of converter. A board that has one has no other skill."""
+        return next((skill for skill in CONVERTERS if self.skills == {skill}), None)
 
     def tank_ohm(self, frequency_hz: float, duty: float, first_ohm: float, second_ohm: float) -> float:
         """The tank as a resistor between two sides with these resistances of their own, on average.
@@ -143,8 +163,16 @@ class Dock:
     duty: float
 
 
+@dataclass(frozen=True)
+class SetPoints:
+    """For each converter: its output in volts, its duty, or its level from -1 to 1. 0 leaves it out."""
+
+    skill: Skill
+    values: tuple[float, ...]
+
+
 # The whole state of a board. None is all off.
-Pattern = Bleed | Automatic | Adjacent | Pairs | Bus | Dock | None
+Pattern = Bleed | Automatic | Adjacent | Pairs | Bus | Dock | SetPoints | None
 
 
 @runtime_checkable
@@ -153,16 +181,24 @@ class Board(Protocol):
         """Replaces whatever it was doing. Raises InstrumentError unless that is confirmed."""
 
 
+def usual_converters(skill: Skill, modules: int, module_v: float) -> Design:
+    """For modules that are full at `module_v`. Huang's boost converters give 6 to 10 V from one cell."""
+    span = {
+        Skill.SHARE: Span(*(round(each * module_v / 4.2, 3) for each in (6, 8, 10))),
+        Skill.BUCK: Span(0.0, 1.0, 1.0),
+    }.get(skill, Span(-1.0, 1.0, 1.0))
+    return Design(
+        frozenset({skill}), modules, loop_ohm=0.5 if skill is Skill.BUCK else 0.005, set_points=span
+    )
+
+
 def sides_of_cells(pattern: Pattern, cells: int) -> list[int]:
     """For each cell: -1 if it is bled or on a pair's first side, 1 if it is switched otherwise, or 0."""
     if isinstance(pattern, Bleed):
         return [-(number in pattern.cells) for number in range(1, cells + 1)]
-    if isinstance(pattern, Dock):
-        return [
-            int(each > 0)
-            for each in pattern.frequencies_hz
-            for _ in range(cells // len(pattern.frequencies_hz))
-        ]
+    if isinstance(pattern, Dock | SetPoints):
+        values = pattern.frequencies_hz if isinstance(pattern, Dock) else pattern.values
+        return [(each > 0) - (each < 0) for each in values for _ in range(cells // len(values))]
     if not isinstance(pattern, Pairs):
         return [int(pattern is not None)] * cells
     sides = [0] * cells

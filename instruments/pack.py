@@ -79,6 +79,8 @@ class Pack:
     has_parallel_modules: bool = False
     # Of each position, where they have been measured.
     capacities_ah: tuple[float, ...] = ()
+    # Of each parallel module with its converter and cables, likewise.
+    modules_ohm: tuple[float, ...] = ()
 
     @property
     def strings(self) -> int:
@@ -91,6 +93,11 @@ class Pack:
     @property
     def module_size(self) -> int:
         return self.positions // self.modules
+
+    @property
+    def converters(self) -> int:
+        """On a board that has them: one for each module, or for each cell if there are no modules."""
+        return self.modules if self.modules > 1 else self.positions
 
     @property
     def position_ah(self) -> float:

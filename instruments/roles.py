@@ -115,6 +115,9 @@ class Measurement:
     board_a: tuple[float, ...] = ()
     tanks_a: tuple[float, ...] = ()
     bus_v: float = math.nan
+    # Of each converter.
+    outputs_v: tuple[float, ...] = ()
+    duties: tuple[float, ...] = ()
     board_c: float = math.nan
     # At 1 kHz.
     resistance_ohm: float = math.nan

@@ -31,10 +31,11 @@ def test_the_sequence_passes_its_dry_run_on_the_bench(cli, tmp_path):
     assert cli("probe", "--bench", tmp_path / "bench").status == 0
 
 
-def test_the_balancing_sequence(cli, tmp_path):
-    (tmp_path / "sequence").write_text(example("balancing"), "utf-8")
+@pytest.mark.parametrize(("kind", "bench"), [("balancing", "equalizer"), ("converters", "converters")])
+def test_the_balancing_sequences(cli, tmp_path, kind, bench):
+    (tmp_path / "sequence").write_text(example(kind), "utf-8")
     assert (
-        cli("check", tmp_path / "sequence", "--bench", "virtual-equalizer", "--json").json["charge_ah"] > 0.5
+        cli("check", tmp_path / "sequence", "--bench", f"virtual-{bench}", "--json").json["charge_ah"] > 0.5
     )
 
 

@@ -42,7 +42,7 @@ def test_the_bench_cell_and_sequence_run(cli, stored):
 
 def test_a_finished_log_opens_with_every_row(cli, stored):
     assert_is_the_whole_test(cli("summary", stored / "completed.h5", "--json").json)
-    follower, log = Follower(stored / "completed.h5"), Log(stored / "completed.h5")
+    log, follower = Log(stored / "completed.h5"), Follower(stored / "completed.h5")
     wait_for(lambda: follower.catch_up() and (follower.is_finished or follower.error))
     assert np.array_equal(follower.history.times_s, log["time"])
     assert [event.text for event in follower.history.contents.events] == list(log["events/text"])

@@ -15,7 +15,7 @@ from instruments.balancing import Design
 from tools.harness import Log, instrument, simulate, write_bench
 
 # An open-circuit voltage and one resistance, as the thesis's averaged model has.
-_CELL = """
+NMC_CELL = """
 chemistry = "nmc"
 capacity = "2.6 Ah"
 voltage_max = "4.2 V"
@@ -53,7 +53,7 @@ def board_bench(
             "board": {"loop_resistance": f"{150 - milliohm} mOhm", "watchdog": "15 s"} | board,
         },
     )
-    (folder / "la.cell.toml").write_text(_CELL.format(milliohm=milliohm), "utf-8")
+    (folder / "la.cell.toml").write_text(NMC_CELL.format(milliohm=milliohm), "utf-8")
     return path
 
 
@@ -76,7 +76,7 @@ def series_modules(folder: Path, case: str) -> Log:
     """The thesis gives every path 0.15 Ohm, however many cells are in it, so the cells have next to none."""
     modules, strategy = SERIES_CASES[case]
     bench = board_bench(folder, [95, 85, 80, 70, 85, 75, 70, 60], _PROTOTYPE, milliohm=0.01, modules=modules)
-    return simulate(bench, f"Equalize with {strategy} for 6 hours").log
+    return simulate(bench, f"Equalize with {strategy} for 6 h or until spread < 27 mV").log
 
 
 def parallel_modules(folder: Path, socs: list[float], sequence: str, milliohm: float = 0.01) -> Log:

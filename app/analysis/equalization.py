@@ -5,13 +5,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from app.config.bench import Bench
 from app.logs.contents import Contents
 from app.runs.wording import figure
+from controllers.balancing.catalog import usual_bus_v
 from controllers.balancing.indices import Balance
+from instruments.balancing import Skill
 from instruments.units import duration_text
 
 # Less than this is a sensor's noise.
 _LEAST_FLOW_A = 0.002
+_USUAL_RATE = 0.3
 
 
 def latest_balance(contents: Contents) -> Balance | None:
@@ -68,7 +72,7 @@ def flows(contents: Contents) -> Flows:
     is_switched = np.nan_to_num(last["balancing"]) > 0
     if "cell_current" not in last:
         return Flows(np.where(is_switched, math.nan, 0.0).tolist(), [])
-    currents_a = last["cell_current"] - (0.0 if "bus_voltage" in last else last["current"])
+    currents_a = last["cell_current"] - (0.0 if "pack_voltage" in last else last["current"])
     currents_a = np.where(is_switched & ~(np.abs(currents_a) < _LEAST_FLOW_A), currents_a, 0.0)
     return Flows(currents_a.tolist(), _arrows(np.nan_to_num(currents_a), header.modules))
 
@@ -88,6 +92,43 @@ def _arrows(
     return [(int(currents_a.argmin()) + size // 2, int(currents_a.argmax()) + size // 2)]
 
 
-def usual_sequence(strategy: str) -> str:
-    """What one click runs."""
-    return f"Equalize with {strategy} for 24 hours or until balanced\n"
+def module_rows(contents: Contents) -> list[tuple[str, ...]]:
+    """Each converter's number, share of the power, voltage, duty and SOC."""
+    last = contents.last
+    if "module_voltage" not in last:
+        return []
+    voltages_v, currents_a, duties = (last[f"module_{name}"] for name in ("voltage", "current", "duty"))
+    powers_w, socs = voltages_v * currents_a, last["cell_soc"].reshape(len(duties), -1).mean(axis=1)
+    shares = (
+        powers_w / powers_w.sum()
+        if abs(last["current"]) > _LEAST_FLOW_A and powers_w.sum()
+        else math.nan * powers_w
+    )
+    return [
+        (
+            str(number),
+            figure(100 * share, 0, "%"),
+            figure(voltage_v, 2, "V"),
+            figure(100 * duty, 1, "%"),
+            figure(100 * soc, 1, "%"),
+        )
+        for number, (share, voltage_v, duty, soc) in enumerate(
+            zip(shares, voltages_v, duties, socs, strict=True), 1
+        )
+    ]
+
+
+def usual_sequence(bench: Bench, strategy: str) -> str:
+    """What one click runs. Converters balance only while current flows, so they discharge gently."""
+    pack, board = bench.pack, bench.abilities.board
+    if not (board and board.converter):
+        return f"Equalize with {strategy} for 24 hours or until balanced\n"
+    current_a, at, cell = _USUAL_RATE * pack.capacity_ah, "", pack.cell
+    if board.converter is not Skill.BUCK:
+        bus_v = usual_bus_v(pack, board)
+        current_a, at = current_a * pack.series * cell.voltage_min_v / bus_v, f" at {bus_v:g} V"
+    empty_v = max(cell.voltage_min_v, bench.limits.cell_voltage_min_v) + 0.1
+    return (
+        f"Discharge at {current_a:.3f} A with {strategy}{at} for 24 hours or until balanced or any cell < "
+        f"{empty_v:.2f} V\n"
+    )

@@ -8,7 +8,6 @@ from dataclasses import dataclass, replace
 
 from app.benches.diagnosis import likely_cause
 from app.config.bench import Bench, load_bench
-from app.config.stations import Station
 from app.config.texts import Shelf
 from app.runs import off
 from app.runs.locks import reserve
@@ -45,21 +44,17 @@ class Verdict:
         return [*lines, f"{self.name} {'keeps' if self.passed else 'does NOT keep'} to the protocol."]
 
 
-def own_board(bench: Bench) -> Station | None:
-    return next((each for each in bench.stations.values() if each.setup.driver == OPEN_BOARD), None)
-
-
 def bench_with_board_at(address: str, baud: int | None) -> Bench:
     """Only its board counts, which says for itself what it is. A virtual one is a bundled bench's."""
     bench = load_bench(str(Shelf.BENCH.bundled("virtual-modules")))
-    board = own_board(bench)
+    board = bench.own_board
     assert board is not None
     setup = replace(board.setup, address=checked_address(address), baud=baud)
     return replace(bench, stations={setup.name: replace(board, setup=setup)})
 
 
 def examine_board(bench: Bench, is_cancelled: Callable[[], bool] = lambda: False) -> Verdict:
-    if not (station := own_board(bench)):
+    if not (station := bench.own_board):
         raise InputError(f"This bench has no {OPEN_BOARD}. Add one on the Bench page.")
     wiring = wire_up(bench)
     wait = wiring.virtual.advance if wiring.virtual and station.is_virtual else time.sleep
@@ -84,7 +79,7 @@ def examine_board(bench: Bench, is_cancelled: Callable[[], bool] = lambda: False
 
 def predict_inrush(bench: Bench, module: int | None = None) -> list[Inrush]:
     """Reads the modules' voltages once, and switches nothing."""
-    pack, station = bench.pack, own_board(bench)
+    pack, station = bench.pack, bench.own_board
     if pack.strings == 1 or not station:
         raise bench.text.error(
             'this pack has no parallel modules. See pack.modules and pack.modules_in = "parallel".'

@@ -43,6 +43,12 @@ def pack_sections(instruments: Sequence[str], *, virtual: bool, board: bool) -> 
             Field(("pack", "modules"), "Modules", "1", Shape.WHOLE),
             Field(("pack", "modules_in"), "Modules are in", "series", choices=("series", "parallel")),
             Field(("pack", "capacities"), "Measured capacities", "one for each: 2.4 Ah; 2.5 Ah", Shape.LIST),
+            Field(
+                ("pack", "module_resistances"),
+                "Module resistances",
+                "behind buck regulators: 0.4 Ohm; 0.3 Ohm",
+                Shape.LIST,
+            ),
         ],
         "Limits": [
             limit("cell_voltage_max", "Highest cell voltage"),
@@ -53,6 +59,14 @@ def pack_sections(instruments: Sequence[str], *, virtual: bool, board: bool) -> 
             limit("temperature_min", "Coldest"),
             limit("charge_temperature_min", "Coldest to charge"),
             limit("cell_spread_max", "Widest cell spread", "no limit"),
+            *(
+                (
+                    limit("bus_voltage_max", "Highest bus voltage", "no limit"),
+                    limit("bus_current_max", "Most bus current", "no limit"),
+                )
+                if board
+                else ()
+            ),
             limit("reading_age_max", "Longest without a reading", "5 s"),
         ],
         "Readings": [
@@ -83,7 +97,10 @@ def pack_sections(instruments: Sequence[str], *, virtual: bool, board: bool) -> 
             Field(("virtual", "board", "kind"), "Kind", BoardKind.SWITCH_MATRIX, choices=tuple(BoardKind)),
             *(
                 Field(
-                    ("virtual", "board", key), key.replace("_", " ").capitalize(), "as is usual for its kind"
+                    ("virtual", "board", key),
+                    key.replace("_", " ").capitalize(),
+                    "as is usual for its kind",
+                    Shape.LIST if key == "output_resistance" else Shape.TEXT,
                 )
                 for key in BoardTable.model_fields
                 if key != "kind"

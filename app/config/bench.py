@@ -13,6 +13,7 @@ from app.config.tables import in_amperes, key_error, read_table
 from app.config.texts import Shelf, Text, Texts
 from app.config.virtual import read_virtual
 from controllers.safety import Limits
+from instruments.drivers.catalog import OPEN_BOARD
 from instruments.errors import InputError
 from instruments.pack import MOST_CELLS, Cell, Pack
 from instruments.roles import Abilities
@@ -48,6 +49,11 @@ class Bench:
     def drivers_of_current(self) -> list[str]:
         """The supply and the load, or the one instrument that is both."""
         return [name for name in dict.fromkeys((self.roles.supply, self.roles.load)) if name]
+
+    @property
+    def own_board(self) -> Station | None:
+        """The board that speaks our protocol."""
+        return next((each for each in self.stations.values() if each.setup.driver == OPEN_BOARD), None)
 
     def simulate(self, settings: VirtualSettings | None = None, *, everything: bool = False) -> VirtualBench:
         """Emulators for the virtual instruments, or for all of them."""
@@ -97,7 +103,15 @@ def load_bench(reference: str, texts: Texts | None = None) -> Bench:
 
 def _pack(text: Text, table: PackTable, cell: Cell) -> Pack:
     is_parallel = table.modules_in == "parallel" and table.modules > 1
-    pack = Pack(cell, table.series, table.parallel, table.modules, is_parallel, table.capacities)
+    pack = Pack(
+        cell,
+        table.series,
+        table.parallel,
+        table.modules,
+        is_parallel,
+        table.capacities,
+        table.module_resistances,
+    )
     if (count := pack.positions * pack.parallel) > MOST_CELLS:
         raise key_error(
             text,
@@ -115,6 +129,8 @@ def _pack(text: Text, table: PackTable, cell: Cell) -> Pack:
         raise key_error(
             text, ["pack", "capacities"], f"give one for each of the {pack.positions} cells that are watched."
         )
+    if len(pack.modules_ohm) not in (0, pack.strings):
+        raise key_error(text, ["pack", "module_resistances"], "give one for each parallel module.")
     return pack
 
 
@@ -125,8 +141,10 @@ def _stated_or(stated: Value | None, usual: Value) -> Value:
 def _limits(text: Text, file: BenchFile, pack: Pack, roles: Roles) -> Limits:
     table, cell = file.limits, pack.cell
     for key in sorted(table.model_fields_set):
-        if ("temperature" in key and not roles.temperatures) or (
-            key == "cell_spread_max" and not roles.cells
+        if (
+            ("temperature" in key and not roles.temperatures)
+            or (key.startswith("bus") and not roles.balancer)
+            or (key == "cell_spread_max" and not roles.cells)
         ):
             raise key_error(
                 text,
@@ -148,6 +166,8 @@ def _limits(text: Text, file: BenchFile, pack: Pack, roles: Roles) -> Limits:
         charge_temperature_min_c=_stated_or(table.charge_temperature_min, cell.charge_temperature_min_c),
         cell_spread_max_v=_stated_or(table.cell_spread_max, math.inf),
         reading_age_max_s=table.reading_age_max,
+        bus_voltage_max_v=_stated_or(table.bus_voltage_max, math.inf),
+        bus_current_max_a=_stated_or(table.bus_current_max, math.inf),
     )
     if limits.cell_voltage_min_v >= limits.cell_voltage_max_v:
         raise key_error(

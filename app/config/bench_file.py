@@ -51,6 +51,7 @@ class PackTable(Table):
     modules: Annotated[StrictInt, Field(ge=1, le=MOST_MODULES)] = 1
     modules_in: Annotated[Literal["series", "parallel"], ANY_CASE] = "series"
     capacities: Annotated[tuple[Annotated[float, quantity(Kind.CHARGE)], ...], LISTED] = ()
+    module_resistances: Annotated[tuple[Annotated[float, quantity(Kind.RESISTANCE)], ...], LISTED] = ()
 
 
 class LimitsTable(Table):
@@ -62,6 +63,8 @@ class LimitsTable(Table):
     temperature_min: Annotated[float | None, TEMPERATURE] = None
     charge_temperature_min: Annotated[float | None, TEMPERATURE] = None
     cell_spread_max: Annotated[float | None, quantity(Kind.VOLTAGE)] = None
+    bus_voltage_max: Annotated[float | None, quantity(Kind.VOLTAGE)] = None
+    bus_current_max: Annotated[float | None, quantity(Kind.CURRENT)] = None
     reading_age_max: Annotated[float, quantity(Kind.TIME, 0.5, 60, within="between 0.5 and 60 s")] = 5.0
 
 
@@ -155,6 +158,17 @@ class BoardTable(Table):
     loop_resistance: Annotated[float | None, _resistance(0.001)] = None
     inductor_resistance: Annotated[float | None, _resistance(0)] = None
     bleed_resistance: Annotated[float | None, _resistance(0.1)] = None
+    output_voltage_min: Annotated[
+        float | None, quantity(Kind.VOLTAGE, 0.01, 1000, within="between 10 mV and 1000 V")
+    ] = None
+    output_voltage_max: Annotated[
+        float | None, quantity(Kind.VOLTAGE, 0.01, 1000, within="between 10 mV and 1000 V")
+    ] = None
+    output_resistance: Annotated[tuple[Annotated[float, _resistance(0.001)], ...], LISTED] = ()
+    efficiency: Annotated[float | None, quantity(Kind.SHARE, 0.5, 1, within="between 50 and 100 %")] = None
+    current_max: Annotated[
+        float | None, quantity(Kind.CURRENT, 0.01, 1000, within="between 10 mA and 1000 A")
+    ] = None
     watchdog: Annotated[float | None, quantity(Kind.TIME, 0.5, 30, within="between 0.5 and 30 s")] = None
 
 

@@ -129,8 +129,7 @@ def assign_roles(text: Text, readings: ReadingsTable, pack: Pack, stations: Mapp
     return Roles(
         supply=next(iter(supplies), None),
         load=next(iter(loads), None),
-        # Whatever else measures a voltage sees the bus, not the modules.
-        voltage=next(iter(voltage), None) if pack.strings == 1 else None,
+        voltage=next(iter(voltage), None),
         current=next(iter(current), None),
         cells=cells,
         temperatures=sensors if temperatures is None else temperatures,

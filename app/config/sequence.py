@@ -1,14 +1,17 @@
 """Reads a sequence and the profiles it follows, and checks it against a bench."""
 
+from dataclasses import replace
 from functools import partial
 
 from app.config.bench import Bench
 from app.config.profile_table import read_profile
 from app.config.texts import MOST_BYTES, Shelf, Text, Texts, relative_path
+from controllers.balancing.catalog import STRATEGIES
 from controllers.sequence.checks import find_problems
 from controllers.sequence.grammar import parse
 from controllers.sequence.plan import Plan
 from controllers.sequence.steps import Action, Problem, Profile, SequenceError, Step, walk
+from instruments.balancing import Skill, Span, usual_converters
 from instruments.errors import InputError
 
 _MOST_PROFILES = 32
@@ -31,9 +34,31 @@ def make_plan(text: Text, bench: Bench, texts: Texts) -> Plan:
             except InputError as error:
                 raise SequenceError([Problem(node.line, str(error))]) from None
     plan = Plan(nodes, bench.pack, bench.limits, bench.abilities, profiles, bench.period_s)
+    plan = _with_likely_board(plan)
     if problems := find_problems(plan):
         raise SequenceError(problems)
     return plan
+
+
+def _with_likely_board(plan: Plan) -> Plan:
+    """Until a real board has said what it is, one with converters is assumed if the sequence needs that."""
+    board, pack = plan.abilities.board, plan.pack
+    choices = [
+        step.strategy for step in plan.steps if step.strategy and STRATEGIES[step.strategy.name].converts
+    ]
+    if not (board and board.is_assumed and choices):
+        return plan
+    skills = min((STRATEGIES[choice.name].skills for choice in choices), key=len)
+    skill = Skill.BUCK if pack.strings > 1 else skills[0]
+    design = usual_converters(
+        skill, pack.converters, pack.cell.voltage_max_v * pack.positions / pack.converters
+    )
+    if skill is Skill.SHARE:
+        shares_v = [
+            choice.values["bus"] / pack.converters for choice in choices if choice.values.get("bus", 0) > 0
+        ] or [design.set_points.usual]
+        design = replace(design, set_points=Span(0.75 * min(shares_v), shares_v[0], 2 * max(shares_v)))
+    return replace(plan, abilities=replace(plan.abilities, board=design))
 
 
 def read_sequence(reference: str, texts: Texts) -> Text:

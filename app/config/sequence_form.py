@@ -62,6 +62,7 @@ _COMMON = (
     _PERIOD,
     Field("strategy", "Balance with", "nothing", tuple(STRATEGIES)),
     Field("options", "Its options", "the usual"),
+    Field("bus", "Bus voltage", "for converters"),
 )
 
 KINDS = {
@@ -79,7 +80,7 @@ KINDS = {
         (Field("level", "At", "4.1 V/cell"), *_COMMON), "Hold at {full} V/cell until C/20", _OF_STEP
     ),
     "Equalize": FormKind(_COMMON, "Equalize with {strategy} for 24 hours or until balanced", _OF_STEP),
-    "Rest": FormKind((_DURATION, _PERIOD), "Rest for 10 minutes", _OF_STEP),
+    "Rest": FormKind(_COMMON, "Rest for 10 minutes", _OF_STEP),
     "Follow profile": FormKind(
         (Field("text", "CSV file", "drive.csv"), Field("scale", "Scaled by", "1"), *_COMMON),
         'Follow "profile.csv"',
@@ -133,7 +134,12 @@ class Form:
         if values.get("scale"):
             words.append(f"scaled by {values['scale']}")
         if values.get("strategy"):
-            words += ["with", values["strategy"], f"({values['options']})" if values["options"] else ""]
+            words += [
+                "with",
+                values["strategy"],
+                f"at {values['bus']}" if values["bus"] else "",
+                f"({values['options']})" if values["options"] else "",
+            ]
         words += [" or ".join(ends), f"({values['period']} period)" if values.get("period") else ""]
         return " ".join(filter(None, words))
 
@@ -149,7 +155,11 @@ def form_of(code: str) -> Form | None:
         kind = _KIND_OF_ACTION.get(node.action, f"{node.action}{' CC-CV' if node.hold else ''}")
     values = {each.name: str(getattr(node, each.name, None) or "") for each in KINDS[kind].fields}
     if isinstance(node, Step) and node.strategy:
-        values |= {"strategy": node.strategy.name, "options": node.strategy.options_text}
+        values |= {
+            "strategy": node.strategy.name,
+            "options": node.strategy.options_text,
+            "bus": node.strategy.bus_text,
+        }
     if isinstance(node, Step) and node.scale == 1:
         values.pop("scale", None)
     return Form(

@@ -44,7 +44,7 @@ def _undisturbed_spread_mv(columns: dict[str, Any], before: Any) -> Any:
     """While a board draws on the cells they look closer than they are, so the last look's spread stands."""
     spread_mv = 1000 * np.ptp(columns["cell_voltage"], axis=1)
     is_true = ~np.isnan(spread_mv)
-    if "cell_current" in columns and "bus_voltage" not in columns:
+    if "cell_current" in columns and "pack_voltage" not in columns:
         is_true &= ~columns["balancing"].any(axis=1)
     known_mv = np.concatenate((before if len(before) else [np.nan], spread_mv[is_true]))
     return known_mv[np.cumsum(is_true)]

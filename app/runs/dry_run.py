@@ -24,7 +24,7 @@ from instruments.units import duration_text
 from instruments.virtual.settings import VirtualSettings
 
 BUDGET = 60_000
-_AFTER_PATTERN_S = 30.0
+_AFTER_PATTERN_S, _CONVERTING_S = 30.0, 5.0
 _LONGEST_STEP_S = 30 * 86400.0
 # The most that may change between two readings.
 _VOLTAGE_STEP_V, _CURRENT_STEP, _SOC_STEP, _TEMPERATURE_STEP_C = 0.003, 0.02, 0.004, 0.1
@@ -126,7 +126,7 @@ def dry_run(
         reading = bench.read()
         if not cursor.cut_short:
             result.times_s.append(time_s)
-            result.voltages_v.append(reading.voltage_v)
+            result.voltages_v.append(reading.terminal_v)
             result.currents_a.append(reading.current_a)
         decision = engine.observe(reading)
         if (ending := decision.ending) or cancelled():
@@ -155,6 +155,8 @@ def dry_run(
             if decision.repattern:
                 # The jump that a new pattern makes in the voltages says nothing about their pace.
                 interval_s = _AFTER_PATTERN_S
+            if plan.converts and decision.pattern:
+                interval_s = _CONVERTING_S
             bench.circuit.advance(max(min(interval_s, engine.wake_s - time_s), 1e-3), math.inf)
             time_s, before = bench.circuit.time_s, None if decision.repattern else reading
 

@@ -106,9 +106,15 @@ def limit_lines(header: Header) -> dict[str, list[float]]:
     def scaled(**factors: float) -> list[float]:
         return [factor * header.limits[name] for name, factor in factors.items() if name in header.limits]
 
+    has_bus = any(column.path == "samples/pack_voltage" for column in header.columns)
     return {
-        "voltage": scaled(cell_voltage_min_v=header.series, cell_voltage_max_v=header.series),
-        "current": scaled(discharge_current_max_a=-1, charge_current_max_a=1),
+        "voltage": scaled(bus_voltage_max_v=1)
+        if has_bus
+        else scaled(cell_voltage_min_v=header.series, cell_voltage_max_v=header.series),
+        "current": [
+            *scaled(discharge_current_max_a=-1, charge_current_max_a=1, bus_current_max_a=1),
+            *scaled(bus_current_max_a=-1),
+        ],
         "cell_voltage": scaled(cell_voltage_min_v=1, cell_voltage_max_v=1),
         "temperature": scaled(temperature_min_c=1, temperature_max_c=1),
     }

@@ -66,15 +66,16 @@ class ControlLoop:
             self._record(reading, decision)
             if decision.ending:
                 return decision.ending
-            if decision.repattern and decision.pattern:
+            # A bus comes up before the supply or load goes on, and goes down after it is off.
+            if decision.repattern and decision.demand:
                 rig.balance(decision.pattern)
             if decision.apply or decision.edge:
                 off_s, on_s = rig.apply(decision.demand, rearm=decision.rearm)
                 engine.switched(off_s, on_s, edge=decision.edge)
                 if decision.rearm:
                     due_s, rig.period_s = on_s, engine.period_s
-            if decision.repattern and not decision.pattern:
-                rig.balance(None)
+            if decision.repattern and not decision.demand:
+                rig.balance(decision.pattern)
             engine.board_ready(clock.now_s())
             self.pass_on_reports()
             if decision.rearm or steady_s() - self._checkpointed_s >= (
@@ -211,5 +212,5 @@ class ControlLoop:
             {name: named_readings(each) for name, each in self.rig.newest.items()} if self.is_manual else {}
         )
         return Glance(
-            reading.time_s, reading.voltage_v, reading.current_a, mode, cycle, self._progress, readings
+            reading.time_s, reading.terminal_v, reading.current_a, mode, cycle, self._progress, readings
         )

@@ -18,6 +18,10 @@ class Merger:
         self._roles = roles = bench.roles
         self._outputs = bench.drivers_of_current
         self._pack = bench.pack
+        board = each[roles.balancer].board if roles.balancer else None
+        self._has_bus = bench.pack.strings > 1 or bool(board and board.converter)
+        # Whatever else measures a voltage then sees the bus, not the cells.
+        self._voltmeter = None if self._has_bus else roles.voltage
         self._no_cells = {name: (math.nan,) * each[name].cells for name in roles.cells}
         self._no_temperatures = {name: (math.nan,) * each[name].temperatures for name in roles.temperatures}
         calibrations = {
@@ -54,8 +58,8 @@ class Merger:
         for name, missing in self._no_temperatures.items():
             temperatures_c += answers.get(name, _SILENT).temperatures_c or missing
         voltage_v = (
-            self._voltage(answers.get(roles.voltage, _SILENT))
-            if roles.voltage
+            self._voltage(answers.get(self._voltmeter, _SILENT))
+            if self._voltmeter
             else sum(cells_v) / self._pack.strings
         )
         board = answers.get(roles.balancer or "", _SILENT)
@@ -75,10 +79,17 @@ class Merger:
             is_balancing=board.is_balancing,
             board_a=board.board_a,
             tanks_a=board.tanks_a,
-            bus_v=board.bus_v,
+            bus_v=next(
+                (each for each in (board.bus_v, load.voltage_v, supply.voltage_v) if not math.isnan(each)),
+                math.nan,
+            )
+            if self._has_bus
+            else None,
+            outputs_v=board.outputs_v,
+            duties=board.duties,
             board_c=board.board_c,
-            cells_a=whole_currents_a(self._pack, current_a, board.board_a),
         )
+        reading.cells_a = whole_currents_a(reading)
         for name, answer in answers.items():
             if answer.alarms or answer.flags:
                 reading.alarms += tuple(

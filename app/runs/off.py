@@ -19,7 +19,7 @@ TIME_LIMIT_S = 5.0
 # An instrument that takes one client only may not have noticed yet that the last one has gone. It then
 # says nothing, so the first tries are short.
 _FIRST_TIMEOUT_S = 0.3
-_LONGEST_PAUSE_S = 0.5
+_LONGEST_PAUSE_S, _ORDER_S = 0.5, 0.2
 
 Connect = Callable[[Station, LinkSettings], Link]
 # Switches one output off, and returns why that could not be confirmed, or None.
@@ -85,6 +85,24 @@ def all_at_once(
         waiting()
         busy.join(0.1)
     return {name: reason for name, reason in results.items() if reason is not None}
+
+
+def in_order(attempts: Mapping[str, Attempt], last: str) -> dict[str, Attempt]:
+    """A bus should not be opened under current, but its board waits for no stuck port."""
+    done = {name: threading.Event() for name in attempts if name != last}
+
+    def first(name: str) -> str | None:
+        try:
+            return attempts[name]()
+        finally:
+            done[name].set()
+
+    def then() -> str | None:
+        for each in done.values():
+            each.wait(_ORDER_S / len(done))
+        return attempts[last]()
+
+    return {**{name: partial(first, name) for name in done}, last: then}
 
 
 def switch_off_hardware(

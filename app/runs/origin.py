@@ -20,6 +20,7 @@ from app.runs.by_hand import MANUAL_SEQUENCE
 from app.runs.preflight import Test, check_may_run, load_test
 from app.runs.recovery import open_for_resume
 from controllers.estimation.soc import SocEstimate
+from controllers.sequence.plan import Plan
 from controllers.sequence.state import State
 from instruments.errors import InputError
 from instruments.virtual.settings import VirtualSettings
@@ -74,6 +75,10 @@ def open_origin(job: Job) -> Iterator[Origin]:
         yield _fresh(job)
 
 
+def finite_limits(plan: Plan) -> dict[str, float]:
+    return {name: value for name, value in asdict(plan.trip_limits).items() if math.isfinite(value)}
+
+
 def _fresh(job: Job) -> Origin:
     test = load_test(
         job.sequence,
@@ -97,7 +102,7 @@ def _fresh(job: Job) -> Origin:
         texts=test.texts.kept,
         series=bench.pack.series,
         modules=bench.pack.modules,
-        limits={name: value for name, value in asdict(test.plan.trip_limits).items() if math.isfinite(value)},
+        limits=finite_limits(test.plan),
         is_manual=job.manual,
         unmonitored_accepted=job.accept_unmonitored,
         speed=speed if math.isfinite(speed) else None,
@@ -123,7 +128,7 @@ def _resumed(job: Job, log: Path, journal: BinaryIO, contents: Contents) -> Orig
             f"The bench no longer measures what {log} holds. Recover the log, and start a new run."
         )
     state = contents.state_at_end()
-    if state and test.plan.balances and "cell_soc" in last:
+    if state and "commanded_side" in last and "cell_soc" in last:
         # The board has moved charge since the last checkpoint.
         SocEstimate(test.bench.pack, state.soc_origin).take_up(last["cell_soc"].tolist(), state.totals.net_ah)
     virtual = test.bench.virtual

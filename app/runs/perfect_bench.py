@@ -17,6 +17,11 @@ class PerfectBench:
         self._plan = plan
         self._demand: Demand = None
         self.is_on = False
+        self._sensors = (
+            plan.pack.converters
+            if plan.converts and plan.abilities.temperatures == plan.pack.converters
+            else 1
+        )
         board = plan.abilities.board if plan.balances else None
         self.circuit = Circuit(plan.pack, replace(settings, board=board, wiring=Wiring.RIGHT))
         self.circuit.terminals.append(self)
@@ -49,20 +54,23 @@ class PerfectBench:
         )
         reading = Reading(
             circuit.time_s,
-            terminals_v if pack.strings == 1 else sum(cells_v) / pack.strings,
+            sum(cells_v) / pack.strings if self._plan.has_bus else terminals_v,
             circuit.current_a,
             cells_v,
-            (float(circuit.cells.temperature_c.max()),) if abilities.temperatures else (),
+            tuple(circuit.cells.temperature_c.reshape(self._sensors, -1).max(axis=1).tolist())
+            if abilities.temperatures
+            else (),
             supply_v=terminals_v,
             load_v=terminals_v,
             supply_on=isinstance(self._demand, Source),
             load_on=isinstance(self._demand, Sink),
         )
         if circuit.equalizer:
-            reading.is_balancing, reading.bus_v = circuit.equalizer.pattern is not None, terminals_v
+            reading.is_balancing = circuit.equalizer.pattern is not None
+            reading.bus_v = terminals_v if self._plan.has_bus else None
             reading.board_a, reading.tanks_a = (
                 tuple(circuit.board_currents_a()),
                 tuple(circuit.tank_currents_a()),
             )
-            reading.cells_a = whole_currents_a(pack, circuit.current_a, reading.board_a)
+            reading.cells_a = whole_currents_a(reading)
         return reading

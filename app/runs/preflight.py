@@ -27,7 +27,8 @@ UNMONITORED = (
 _SPARE_BYTES = 20e6
 # A run is refused without room for this much of it, and only warned of without room for all of it.
 _WEEKEND_S = 4 * 86400.0
-_QUICK_BUDGET = 25_000
+# A simulation at full speed should not be played twice.
+_QUICK_BUDGET, _HURRIED_BUDGET = 25_000, 1_000
 
 
 @dataclass(frozen=True)
@@ -80,7 +81,7 @@ def check_instruments(test: Test, abilities: Abilities, at_rest: Reading) -> Pla
     if problem := check_connection(plan.pack, plan.trip_limits, at_rest):
         raise test.bench.text.error(problem)
     for ratings in filter(None, (abilities.supply, abilities.load)):
-        if at_rest.voltage_v > ratings.voltage_v:
+        if at_rest.voltage_v > ratings.voltage_v and not plan.converts:
             raise test.bench.text.error(
                 f"The pack reads {at_rest.voltage_v:.2f} V, "
                 f"more than the {ratings.voltage_v:g} V that the {ratings.model} is rated for. "
@@ -89,11 +90,13 @@ def check_instruments(test: Test, abilities: Abilities, at_rest: Reading) -> Pla
     return plan
 
 
-def look_ahead(bench: Bench, plan: Plan, socs: list[float]) -> DryRun:
+def look_ahead(bench: Bench, plan: Plan, socs: list[float], *, is_hurried: bool) -> DryRun:
     """A quick dry run from the pack's present state, for the time left and the disk space needed."""
     start = tuple(min(1.0, max(0.0, soc)) for soc in socs)
     return dry_run(
-        plan, bench.virtual if bench.is_virtual else VirtualSettings(soc=start), budget=_QUICK_BUDGET
+        plan,
+        bench.virtual if bench.is_virtual else VirtualSettings(soc=start),
+        budget=_HURRIED_BUDGET if is_hurried else _QUICK_BUDGET,
     )
 
 

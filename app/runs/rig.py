@@ -244,6 +244,9 @@ class Rig:
             for name, post in self._posts.items()
             if name in self.outputs and post.is_identified
         }
+        if (board := self._bench.roles.balancer) in attempts and self._has_bus:
+            assert board is not None
+            attempts = off.in_order(attempts, last=board)
         if not self._bench.is_virtual:
             return off.all_at_once(attempts, _OWN_LINK_S + off.TIME_LIMIT_S + 3, waiting)
         return {name: reason for name, attempt in attempts.items() if (reason := attempt()) is not None}
@@ -251,6 +254,11 @@ class Rig:
     def close(self) -> None:
         for post in self._posts.values():
             post.close()
+
+    @property
+    def _has_bus(self) -> bool:
+        board = self.abilities.board
+        return self._bench.pack.strings > 1 or bool(board and board.converter)
 
     def _final_off(self, post: Post) -> str | None:
         output = post.instrument

@@ -11,16 +11,21 @@ from controllers.sequence.drive import Mode
 from controllers.sequence.engine import Engine
 from controllers.sequence.plan import Plan
 from controllers.sequence.state import StepRun
-from instruments.balancing import PROTOCOL_SKILLS, Dock, Pattern, Skill, Switched, sides_of_cells
+from instruments.balancing import (
+    PROTOCOL_SKILLS,
+    TANKS,
+    Dock,
+    Pattern,
+    SetPoints,
+    Skill,
+    Switched,
+    sides_of_cells,
+)
 from instruments.virtual.bench import VirtualBench
 
 
 def _has_tanks(plan: Plan) -> bool:
-    return (
-        plan.balances
-        and plan.abilities.board is not None
-        and bool(plan.abilities.board.skills & PROTOCOL_SKILLS - {Skill.BLEED})
-    )
+    return plan.balances and plan.abilities.board is not None and bool(plan.abilities.board.skills & TANKS)
 
 
 def _knows_currents(plan: Plan) -> bool:
@@ -37,10 +42,21 @@ def columns_for(bench: Bench, plan: Plan) -> tuple[Column, ...]:
         (abilities.reads_resistance, Column("samples/ac_resistance", "Ohm")),
         (abilities.shows_balancing, Column("samples/balancing", "1", pack.positions)),
         (_knows_currents(plan), Column("samples/cell_current", "A", pack.positions)),
-        (pack.strings > 1, Column("samples/bus_voltage", "V")),
+        (plan.has_bus, Column("samples/pack_voltage", "V")),
+        (plan.converts, Column("samples/module_voltage", "V", pack.converters)),
+        (plan.converts, Column("samples/module_current", "A", pack.converters)),
+        (plan.converts, Column("samples/module_duty", "1", pack.converters)),
         (plan.balances, Column("samples/commanded_side", "1", pack.positions)),
         (_has_tanks(plan), Column("samples/commanded_frequency", "Hz", pack.modules)),
         (_has_tanks(plan), Column("samples/commanded_duty", "1")),
+        (
+            plan.converts,
+            Column(
+                "samples/commanded_set_point",
+                "V" if abilities.board and abilities.board.converter is Skill.SHARE else "1",
+                pack.converters,
+            ),
+        ),
         (bench.is_virtual, Column("virtual/cell_soc", "1", pack.positions)),
     )
     return (*BASIC_COLUMNS, *(column for is_there, column in optional if is_there))
@@ -58,13 +74,14 @@ class RowMaker:
             plan.balances,
             _has_tanks(plan),
         )
+        self._converts = plan.converts
         self._commanded = lru_cache(maxsize=256)(self._commanded_of)
 
     def row(
         self, reading: Reading, unix_s: float, step: StepRun, mode: Mode, pattern: Pattern
     ) -> list[float]:
         totals, socs = self._engine.state.totals, self._engine.socs
-        row = [reading.time_s, unix_s, reading.voltage_v, reading.current_a]
+        row = [reading.time_s, unix_s, reading.terminal_v, reading.current_a]
         row += (step.number, step.cycle, mode, step.elapsed_s)
         row += (
             totals.charge_ah,
@@ -83,8 +100,10 @@ class RowMaker:
             row += (math.nan if balancing is None else number in balancing for number in self._cell_numbers)
         if self._knows_currents:
             row += reading.cells_a or (math.nan,) * self._pack.positions
-        if self._pack.strings > 1:
-            row.append(reading.bus_v)
+        if reading.bus_v is not None:
+            row.append(reading.voltage_v)
+        for values in (reading.outputs_v, reading.tanks_a, reading.duties) if self._converts else ():
+            row += values or (math.nan,) * self._pack.converters
         if self._balances:
             row += self._commanded(pattern)
         if self._virtual:
@@ -94,6 +113,8 @@ class RowMaker:
     def _commanded_of(self, pattern: Pattern) -> list[float]:
         pack = self._pack
         sides: list[float] = [*sides_of_cells(pattern, pack.positions)]
+        if self._converts:
+            return [*sides, *(pattern.values if isinstance(pattern, SetPoints) else [0.0] * pack.converters)]
         if not self._has_tanks:
             return sides
         if isinstance(pattern, Dock):

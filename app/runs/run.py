@@ -5,6 +5,7 @@ let go, and only then any work on files.
 """
 
 import contextlib
+import math
 import os
 import threading
 import time
@@ -26,7 +27,7 @@ from app.runs.guarding import Guarding
 from app.runs.locks import hardware_keys, reserve
 from app.runs.loop import ControlLoop
 from app.runs.notify import News, notify_desktop, run_notify_command
-from app.runs.origin import Job, Origin, open_origin
+from app.runs.origin import Job, Origin, finite_limits, open_origin
 from app.runs.rig import Interrupted, Rig
 from app.runs.rows import columns_for
 from app.runs.wiring import Wiring, wire_up
@@ -129,7 +130,8 @@ class _Run:
         self._guard: Guarding | None = None
         self._rig = Rig(self._bench, wiring.clock, wiring.connect, mailbox.bell)
         self._rig.waiting = self._pulse
-        if origin.test.plan.balances:
+        # A board of our protocol may turn out to carry the current, and switching it off stores nothing.
+        if origin.test.plan.balances or self._bench.own_board:
             self._rig.take_board()
 
     def control(self, go_ahead: Callable[[registry.Entry], bool], instruments: contextlib.ExitStack) -> End:
@@ -229,7 +231,7 @@ class _Run:
                 f"The bench no longer measures what {origin.log} holds. Recover the log, and start a new run."
             )
         state = origin.state or state_at_start(plan, at_rest)
-        ahead = preflight.look_ahead(bench, plan, state.soc_origin)
+        ahead = preflight.look_ahead(bench, plan, state.soc_origin, is_hurried=math.isinf(origin.speed))
         warnings = [*find_warnings(plan), *preflight.check_disk(bench, plan, ahead.duration_s, origin.log)]
         if ahead.trip:
             warnings.append(f"A dry run of this sequence trips: {ahead.trip}")
@@ -246,7 +248,11 @@ class _Run:
 
         if self._file is None:
             self._header = replace(
-                self._header, columns=columns, identities=identities, start_unix_s=time.time()
+                self._header,
+                columns=columns,
+                limits=finite_limits(plan),
+                identities=identities,
+                start_unix_s=time.time(),
             )
             self._file = self._stack.enter_context(store.create_journal(origin.log, self._header))
         with contextlib.suppress(OSError):

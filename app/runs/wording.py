@@ -22,7 +22,7 @@ def activity(glance: Glance) -> str:
     if mode is Mode.PAUSED:
         return "WAITING FOR YOU" if action == Action.PAUSE else "PAUSED"
     if mode is Mode.REST:
-        return "EQUALIZING" if glance.progress.is_balancing else "RESTING"
+        return "EQUALIZING" if glance.progress.is_balancing and action != Action.REST else "RESTING"
     is_charging = action == Action.CHARGE or (action != Action.DISCHARGE and not glance.current_a < 0)
     return f"CHARGING ({_CHARGING[mode]})" if is_charging else f"DISCHARGING ({_DISCHARGING[mode]})"
 

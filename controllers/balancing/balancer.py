@@ -8,14 +8,15 @@ from controllers.balancing.indices import spread_of
 from controllers.balancing.strategy import Context, Move
 from controllers.reading import Reading
 
-_ROUNDING_S = 1e-6
+_ROUNDING_S, _NEWS_EVERY_S = 1e-6, 10.0
 
 
 class Balancer:
     def __init__(self, context: Context) -> None:
         self._context = context
         self._moves = STRATEGIES[context.balance.strategy].moves(context)
-        self._is_docked = context.pack.strings > 1
+        self._is_docked = context.reading.bus_v is not None
+        self._news_s, self._terminal_a = -math.inf, 0.0
         self.move = Move(None, is_look=True, holds_main=self._is_docked)
         # When the board took up the move's pattern. None until it has.
         self._since_s: float | None = None
@@ -48,8 +49,9 @@ class Balancer:
             self.is_looking = True
             context.balance.voltage.note(spread_of(reading.cells_v, context.pack.modules), elapsed_s)
             self.note_socs(socs(), elapsed_s)
-        if reading.time_s >= self.due_s - _ROUNDING_S:
-            self.has_looked = self.move.is_look
+        is_continuous = math.isinf(self.move.seconds)
+        if is_continuous or reading.time_s >= self.due_s - _ROUNDING_S:
+            self.has_looked = self.move.is_look and not is_continuous
             context.reading, context.elapsed_s, context.socs = reading, elapsed_s, socs()
             self._advance()
 
@@ -57,30 +59,36 @@ class Balancer:
         self._context.balance.soc.note(spread_of(socs, self._context.pack.modules), elapsed_s)
 
     def count(self, reading: Reading, seconds: float) -> list[float]:
-        """The Ah that the board has moved into each cell since the last reading; nothing if that is unknown.
+        """The Ah into each cell since the last reading, beyond what was counted at the terminals.
 
         A pattern changes just after a reading, so each reading speaks for the time before it.
         """
         balance, currents_a, hours = self._context.balance, reading.board_a, seconds / 3600
-        lost_w = -sum(map(float.__mul__, reading.cells_v, currents_a))
-        if self._is_docked and currents_a:
-            even_a = sum(currents_a) / len(currents_a)
-            lost_w += even_a * self._context.pack.strings * reading.bus_v if even_a else 0.0
-            currents_a = tuple(each - even_a for each in currents_a)
         if not currents_a or math.isnan(sum(currents_a)):
             return []
-        moved_ah = [hours * each for each in currents_a]
+        lost_w, even_a, counted_a = -sum(map(float.__mul__, reading.cells_v, currents_a)), 0.0, 0.0
+        if self._is_docked:
+            lost_w += reading.current_a * reading.terminal_v
+            even_a = sum(currents_a) / len(currents_a)
+            # The terminals' count bridges a missing reading with the last current.
+            self._terminal_a = self._terminal_a if math.isnan(reading.current_a) else reading.current_a
+            counted_a = self._terminal_a / self._context.pack.strings
+        moved_ah = [hours * (each - even_a) for each in currents_a]
         balance.moved_ah = list(map(float.__add__, balance.moved_ah, moved_ah)) or moved_ah
         if not math.isnan(lost_w):
             balance.lost_wh = hours * lost_w + (0.0 if math.isnan(balance.lost_wh) else balance.lost_wh)
-        return moved_ah
+        return [hours * (each - counted_a) for each in currents_a]
 
     def _advance(self) -> None:
         self.move, self._since_s = next(self._moves), None
-        self.has_news = bool(self.move.doing)
-        self._context.balance.doing = self.move.doing or self._context.balance.doing
+        balance, now_s = self._context.balance, self._context.elapsed_s
+        if self.move.doing and (self.move.doing != balance.doing or now_s - self._news_s >= _NEWS_EVERY_S):
+            self.has_news, self._news_s, balance.doing = True, now_s, self.move.doing
 
     def _is_whole(self, reading: Reading) -> bool:
-        if self._is_docked and not (reading.board_a and math.isfinite(sum(reading.board_a))):
+        if self._is_docked and not (
+            reading.board_a
+            and math.isfinite(sum(reading.board_a) + sum(reading.tanks_a) + reading.terminal_v)
+        ):
             return False
         return bool(reading.cells_v) and math.isfinite(sum(reading.cells_v))

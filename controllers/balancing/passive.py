@@ -8,13 +8,13 @@ from controllers.balancing.strategy import (
     Moves,
     Strategy,
     at_once,
-    hottest_c,
+    is_hot,
     keep_level,
 )
 from instruments.balancing import Automatic, Bleed, Pattern, Skill
 from instruments.units import Kind
 
-_BELOW_LIMIT_K, _COOLING_K, _USUAL_CAP_C, _USUAL_POWER_W = 5.0, 3.0, 60.0, 2.0
+_USUAL_POWER_W = 2.0
 
 
 def _moves(context: Context) -> Moves:
@@ -43,9 +43,9 @@ def _choose(context: Context) -> tuple[Pattern, str] | None:
         for number, each in above_v.items()
         if each > (stop_v if f"cell {number}" in memory else start_v)
     ]
-    is_hot = _is_hot(context)
+    must_cool = is_hot(context)
     memory.clear()
-    memory.update({f"cell {number}": 1.0 for number in high} | ({"hot": 1.0} if is_hot else {}))
+    memory.update({f"cell {number}": 1.0 for number in high} | ({"hot": 1.0} if must_cool else {}))
     if Skill.BLEED in context.board.skills:
         bled = _within_power(context, high)
     else:
@@ -53,16 +53,9 @@ def _choose(context: Context) -> tuple[Pattern, str] | None:
         bled = next((half for half in halves if half and set(half) <= set(high)), [])
     if not bled:
         return None
-    if is_hot:
+    if must_cool:
         return None, "Cooling down"
     return Bleed(tuple(bled)), f"Bleeding {len(bled)} of {len(cells_v)} cells"
-
-
-def _is_hot(context: Context) -> bool:
-    cap_c = context.options.get(
-        "temperature", min(_USUAL_CAP_C, context.limits.temperature_max_c - _BELOW_LIMIT_K)
-    )
-    return hottest_c(context.reading) > cap_c - _COOLING_K * context.balance.memory.get("hot", 0.0)
 
 
 def _within_power(context: Context, high: list[int]) -> list[int]:

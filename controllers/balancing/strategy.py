@@ -3,25 +3,25 @@
 A cell's voltage says little while the board draws on it, so the spread is judged only during a look.
 """
 
-import math
 from collections.abc import Callable, Generator, Iterator, Mapping
 from dataclasses import dataclass, field
 
 from controllers.balancing.indices import Balance, Spread, in_modules, spread_of
 from controllers.reading import Reading
 from controllers.safety import Limits
-from instruments.balancing import Design, Pattern, Skill
+from instruments.balancing import CONVERTERS, Design, Pattern, Skill
 from instruments.pack import Pack
 from instruments.units import Kind
 
 USUAL_GOAL_V = 0.005
 _HOLD_S, _RELAX_S = 30.0, 60.0
+_BELOW_LIMIT_K, _COOLING_K, _USUAL_CAP_C = 5.0, 3.0, 60.0
 
 
 @dataclass(frozen=True, slots=True)
 class Move:
     pattern: Pattern
-    # Never less than the board takes to settle.
+    # Never less than the board takes to settle. Infinite lasts until the next ordinary reading.
     seconds: float = 0.0
     # For the operator. Nothing leaves the last words standing.
     doing: str = ""
@@ -31,6 +31,8 @@ class Move:
     # The step's own current must wait.
     holds_main: bool = False
     trip: str = ""
+    # With converters: each cell's current for one ampere of the bus's.
+    gains: tuple[float, ...] = ()
 
 
 LOOK = Move(None, is_look=True)
@@ -45,12 +47,15 @@ class Context:
     limits: Limits
     board: Design
     options: Mapping[str, float]
+    lists: Mapping[str, tuple[float, ...]]
     # 1 in a charge, -1 in a discharge, 0 otherwise.
     direction: int
     balance: Balance
     reading: Reading
     socs: list[float] = field(default_factory=list)
     elapsed_s: float = 0.0
+    # What a discharge is about to draw from a converter board's bus.
+    drawn_a: float = 0.0
 
     @property
     def switching(self) -> tuple[float, float]:
@@ -81,6 +86,12 @@ class Strategy:
     options: Mapping[str, Kind]
     # Why it cannot work on this pack and board.
     problem: Callable[[Pack, Design], str | None] = lambda _pack, _board: None
+    # Options that are plain numbers.
+    lists: tuple[str, ...] = ()
+
+    @property
+    def converts(self) -> bool:
+        return self.skills[0] in CONVERTERS
 
 
 HOLD_OPTIONS = {"threshold": Kind.VOLTAGE, "hold": Kind.TIME, "relax": Kind.TIME}
@@ -116,8 +127,13 @@ def at_once(choose: Callable[[], tuple[Pattern, str] | None]) -> Callable[[], Se
     return search
 
 
-def hottest_c(reading: Reading) -> float:
-    return max(
-        (each for each in (*reading.temperatures_c, reading.board_c) if not math.isnan(each)),
-        default=-math.inf,
+def temperature_cap_c(context: Context) -> float:
+    return context.options.get(
+        "temperature", min(_USUAL_CAP_C, context.limits.temperature_max_c - _BELOW_LIMIT_K)
     )
+
+
+def is_hot(context: Context) -> bool:
+    """Over the cap, or not yet well under it since the strategy remembered that as "hot"."""
+    cap_c = temperature_cap_c(context) - _COOLING_K * context.balance.memory.get("hot", 0.0)
+    return any(each > cap_c for each in (*context.reading.temperatures_c, context.reading.board_c))

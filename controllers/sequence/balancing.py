@@ -7,6 +7,7 @@ from controllers.balancing.indices import Balance
 from controllers.balancing.strategy import USUAL_GOAL_V, Context, Move
 from controllers.estimation.soc import SocEstimate
 from controllers.reading import Reading
+from controllers.sequence.converted import bus_current_a, nominal_bus_v
 from controllers.sequence.plan import Plan
 from controllers.sequence.state import State
 from controllers.sequence.steps import Step, Subject
@@ -58,9 +59,13 @@ class Balancing:
             # Well under the step's own end, which it would otherwise never reach.
             goal_v = choice.values.get("threshold", min((USUAL_GOAL_V, *(each / 2 for each in ends_v))))
             run.balance = Balance(choice.name, plan.pack.modules, goal_v, max(ends_v, default=goal_v))
-        self._balancer = Balancer(
-            Context(plan.pack, plan.limits, board, choice.values, step.direction, run.balance, reading)
+        given = (choice.values, dict(choice.lists), step.direction)
+        context = Context(
+            plan.pack, plan.limits, board, *given, run.balance, reading, self._socs(), run.elapsed_s
         )
+        if plan.converts and step.direction < 0:
+            context.drawn_a = bus_current_a(plan, step, nominal_bus_v(plan, choice))
+        self._balancer = Balancer(context)
         self._balancer.note_socs(self._socs(), run.elapsed_s)
 
     def stop(self) -> None:

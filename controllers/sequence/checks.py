@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from controllers.balancing.catalog import strategy_problem
+from controllers.sequence.converted import converted_problems
 from controllers.sequence.plan import AIM_ALLOWANCE_V, Plan
 from controllers.sequence.steps import (
     VOLTAGES,
@@ -55,7 +56,7 @@ def find_warnings(plan: Plan) -> list[str]:
                 f"A step aims at the limit {name} = {stated_v:g} V itself, "
                 f"so the trip is {AIM_ALLOWANCE_V * 1000:g} mV beyond it, at {used_v:g} V."
             )
-    if (load := plan.abilities.load) and not load.has_backstop:
+    if (load := plan.abilities.load) and not (load.has_backstop or plan.has_bus):
         warnings.append(
             f"The load ({load.model}) has no cut-off voltage that Cellbench can arm. "
             "If this computer dies, it will drain the pack."
@@ -64,14 +65,14 @@ def find_warnings(plan: Plan) -> list[str]:
         warnings.append("This board has no watchdog. If this computer dies, it will go on balancing.")
     conditions = [condition for _, node in walk(plan.nodes) for condition in getattr(node, "until", ())]
     uses_soc = any(each.subject is Subject.SOC for each in conditions) or any(
-        step.strategy and step.strategy.name == "soc-pairing" for step in plan.steps
+        step.strategy and (step.strategy.name == "soc-pairing" or plan.converts) for step in plan.steps
     )
     if plan.pack.cell.chemistry.has_flat_curve and uses_soc:
         warnings.append(
             "SOC starts from the rest voltage, which says little for this chemistry. Charge fully first."
         )
     for step in plan.steps:
-        for direction in plan.levels(step) if step.direction else ():
+        for direction in plan.levels(step) if step.direction and not plan.converts else ():
             ratings, wanted_a = _ratings(plan, direction), plan.most_current_a(step, direction)
             if ratings and (wanted_a + _ROUNDING) % ratings.current_step_a > 0.01 * wanted_a:
                 warnings.append(
@@ -98,11 +99,13 @@ def _problems_of(plan: Plan, node: Node, has_capacity: bool) -> Iterator[str]:
     if isinstance(node, Step):
         if (held_v := plan.held_v(node)) is not None:
             yield from _voltage_problems(plan, held_v, of_pack=True)
-        yield from _drive_problems(plan, node)
         if choice := plan.strategy(node):
             yield from _strategy_problems(plan, choice)
+        yield from (converted_problems if plan.converts else _drive_problems)(plan, node)
     for condition in getattr(node, "until", ()):
         yield from _condition_problems(plan, condition)
+        if plan.converts and condition.subject in (Subject.SHARE, Subject.CAPACITY):
+            yield "no capacity is measured through converters, whose Ah are the bus's. End on SOC or Wh."
         if condition.subject is Subject.SHARE and not has_capacity:
             yield (
                 "no capacity has been measured yet. Put a Discharge that ends on a voltage before this line."
@@ -115,7 +118,7 @@ def _problems_of(plan: Plan, node: Node, has_capacity: bool) -> Iterator[str]:
 
 def _strategy_problems(plan: Plan, choice: Choice) -> Iterator[str]:
     board, options = plan.abilities.board, choice.values
-    if problem := strategy_problem(choice.name, options, plan.pack, board):
+    if problem := strategy_problem(choice.name, options, dict(choice.lists), plan.pack, board):
         yield problem
     if board and plan.period_s > board.watchdog_s / 2:
         yield (

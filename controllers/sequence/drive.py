@@ -70,6 +70,10 @@ class Drive:
         """Whether a low current now means that the step is done, and not that it has yet to start."""
         return True
 
+    def current_of(self, reading: Reading) -> float:
+        """The current that the step's level and ends speak of."""
+        return reading.current_a
+
     def next_change_s(self, elapsed_s: float) -> float:
         return math.inf
 

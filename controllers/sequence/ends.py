@@ -24,6 +24,7 @@ class Facts:
     moved: Totals
     soc: float
     capacity_ah: float | None
+    current_a: float
     # False while a board draws on the cells, which makes them look closer than they are.
     is_looking: bool = True
     is_balanced: bool = False
@@ -35,7 +36,7 @@ def measured(subject: Subject, above: bool, reading: Reading, facts: Facts) -> f
     if subject is Subject.BALANCED:
         return float(facts.is_balanced)
     if subject is Subject.CURRENT:
-        return abs(reading.current_a)
+        return abs(facts.current_a)
     if subject is Subject.SOC:
         return facts.soc
     if subject is Subject.CHARGE:
@@ -124,7 +125,7 @@ class Ends:
         for condition, threshold in self._conditions:
             subject = condition.subject
             if subject in (Subject.CHARGE, Subject.ENERGY, Subject.SHARE) and abs(reading.current_a) > 0:
-                per_hour = abs(reading.current_a) * (reading.voltage_v if subject is Subject.ENERGY else 1)
+                per_hour = abs(reading.current_a) * (reading.terminal_v if subject is Subject.ENERGY else 1)
                 per_hour /= (facts.capacity_ah or 1) if subject is Subject.SHARE else 1
                 left_s = 3600 * (threshold - measured(subject, True, reading, facts)) / max(per_hour, 1e-12)
                 soonest_s = min(soonest_s, max(left_s, 0.01))

@@ -4,7 +4,7 @@ Whoever drives it, a real run or a dry one, keeps to this order:
 
 1. `observe(reading)`. If the decision has an `ending`, switch everything off, call `finish`, and stop.
 2. If `decision.apply`, apply `decision.demand` and report with `switched`. If `decision.repattern`, give
-   the board `decision.pattern`: before the demand if it is on, after it if it is off. Call `board_ready`.
+   the board `decision.pattern`: before a demand, but after a demand of None. Call `board_ready`.
 3. If `decision.edge`, read again at once; otherwise after `period_s`, or at `wake_s` if that is sooner.
 """
 
@@ -17,6 +17,7 @@ from controllers.plausibility import Plausibility
 from controllers.reading import Reading
 from controllers.safety import check_limits
 from controllers.sequence.balancing import Balancing
+from controllers.sequence.converted import Converted
 from controllers.sequence.cursor import Cursor, Loop
 from controllers.sequence.drive import TIME_ROUNDING_S, Drive, Mode, drive_for
 from controllers.sequence.ends import Ends, Facts, repeat_ends
@@ -204,7 +205,7 @@ class Engine:
         state = self.state
         gap_s = reading.time_s - state.time_s if self._has_started else 0.0
         state.time_s = reading.time_s
-        self._counter.add(reading.time_s, reading.voltage_v, reading.current_a)
+        self._counter.add(reading.time_s, reading.terminal_v, reading.current_a)
         if not math.isnan(reading.voltage_v):
             self._voltage_v = reading.voltage_v
         is_gap = gap_s > self._longest_gap_s
@@ -245,12 +246,17 @@ class Engine:
                 self._load_step()
                 self._engage(reading, decision)
 
-    def _facts(self) -> Facts:
+    def _facts(self, reading: Reading) -> Facts:
         state, balancing = self.state, self._balancing
         before = state.step.totals_before if state.step and self._begun else state.totals
         soc = self._soc.mean(state.totals.net_ah)
         return Facts(
-            state.totals.since(before), soc, state.capacity_ah, balancing.is_looking, balancing.is_balanced
+            state.totals.since(before),
+            soc,
+            state.capacity_ah,
+            self._drive.current_of(reading),
+            balancing.is_looking,
+            balancing.is_balanced,
         )
 
     def _why_step_ends(self, reading: Reading) -> Condition | str | None:
@@ -261,7 +267,7 @@ class Engine:
             return "operator"
         if not self._engaged:
             return None
-        facts = self._facts()
+        facts = self._facts(reading)
         # Asked first, or steps that always end at once would keep their Repeat from ever ending.
         leaving, of_repeat, loops_left_s = repeat_ends(self.plan, self.cursor, reading, facts)
         self._leaving = self._leaving or leaving
@@ -297,9 +303,10 @@ class Engine:
         assert state.step is not None
         self._balancing.stop()
         capacity_ah = None
-        if isinstance(reason, Condition) and measures_capacity(self._step, reason):
+        # The Ah of a converter's bus are not the cells'.
+        if isinstance(reason, Condition) and measures_capacity(self._step, reason) and not self.plan.converts:
             capacity_ah = state.capacity_ah = max(0.0, state.net_ah_when_charged - state.totals.net_ah)
-        elif self._step.action in (Action.CHARGE, Action.HOLD) and self._facts().moved.net_ah > 0:
+        elif self._step.action in (Action.CHARGE, Action.HOLD) and self._facts(reading).moved.net_ah > 0:
             state.net_ah_when_charged = state.totals.net_ah
         self._ended = StepResult(
             state.step, reading.time_s, state.totals, reading.voltage_v, str(reason), capacity_ah
@@ -339,14 +346,19 @@ class Engine:
             step = self.plan.program[self.state.step.index]
             assert isinstance(step, Step)
             self._step = step
-        self._drive = drive_for(self.plan, self._step)
+        is_converted = self.plan.converts and self._step.direction
+        self._drive = (
+            Converted(self.plan, self._step, lambda: self._balancing.move)
+            if is_converted
+            else drive_for(self.plan, self._step)
+        )
         self._ends = Ends(self.plan, self._step)
         self._recorder = Recorder(self.plan, self.cursor.record, self._step)
         self._over = self._leaving = None
 
     def _engage(self, reading: Reading, decision: Decision) -> None:
         assert self.state.step is not None
-        self._over = self._ends.met_already(reading, self._facts())
+        self._over = self._ends.met_already(reading, self._facts(reading))
         if self._over:
             self._drive = Drive(self.plan, self._step)
         else:

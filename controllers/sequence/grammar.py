@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass, field, replace
 
+from controllers.balancing.catalog import STRATEGIES
 from controllers.sequence.choices import split_strategy
 from controllers.sequence.conditions import parse_condition
 from controllers.sequence.steps import (
@@ -190,7 +191,7 @@ def _step(action: Action, text: str) -> Step:
         if head or not strategy:
             raise InputError("write it like 'Equalize with passive for 3 hours or until spread < 10 mV'.")
     elif action is Action.REST:
-        if strategy:
+        if strategy and not STRATEGIES[strategy.name].converts:
             raise InputError(f"a Rest switches nothing on. Write 'Equalize with {strategy.name}'.")
         if head:
             raise InputError(f"{quoted(head)} does not belong here. Write it like 'Rest for 30 minutes'.")

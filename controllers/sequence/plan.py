@@ -75,15 +75,26 @@ class Plan:
                     highest_v = round(limits.cell_voltage_max_v + AIM_ALLOWANCE_V, 6)
                 if abs(aim_v - limits.cell_voltage_min_v) < AIM_ALLOWANCE_V / 4:
                     lowest_v = round(limits.cell_voltage_min_v - AIM_ALLOWANCE_V, 6)
+        if self.converts:
+            # The current at the terminals is the bus's, and the cells' own are watched one by one.
+            limits = replace(limits, charge_current_max_a=math.inf, discharge_current_max_a=math.inf)
         return replace(limits, cell_voltage_max_v=highest_v, cell_voltage_min_v=lowest_v)
 
     @cached_property
     def balances(self) -> bool:
-        """Whether it may switch the board on. Parallel modules carry no current unless it does."""
-        return self.pack.strings > 1 or any(step.strategy for step in self.steps)
+        """Whether it may switch the board on. Cells behind a bus carry no current unless it does."""
+        return self.has_bus or any(step.strategy for step in self.steps)
+
+    @cached_property
+    def converts(self) -> bool:
+        return self.abilities.board is not None and self.abilities.board.converter is not None
+
+    @property
+    def has_bus(self) -> bool:
+        return self.converts or self.pack.strings > 1
 
     def strategy(self, step: Step) -> Choice | None:
-        needs_docking = self.pack.strings > 1 and step.action not in (Action.REST, Action.PAUSE)
+        needs_docking = self.has_bus and not self.converts and step.action not in (Action.REST, Action.PAUSE)
         return step.strategy or (Choice("exchange") if needs_docking else None)
 
     def value(self, quantity: Quantity) -> float:

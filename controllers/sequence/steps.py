@@ -76,6 +76,7 @@ class Choice:
 
     name: str
     options: tuple[tuple[str, Quantity], ...] = ()
+    lists: tuple[tuple[str, tuple[float, ...]], ...] = ()
 
     @property
     def values(self) -> dict[str, float]:
@@ -83,10 +84,21 @@ class Choice:
 
     @property
     def options_text(self) -> str:
-        return ", ".join(f"{name} {quantity}" for name, quantity in self.options)
+        lists = (
+            " ".join((name, *(repr(each).removesuffix(".0") for each in values)))
+            for name, values in self.lists
+        )
+        return ", ".join(
+            (*(f"{name} {quantity}" for name, quantity in self.options if name != "bus"), *lists)
+        )
+
+    @property
+    def bus_text(self) -> str:
+        return str(dict(self.options).get("bus", ""))
 
     def __str__(self) -> str:
-        return f"{self.name} ({self.options_text})" if self.options else self.name
+        bus, options = self.bus_text, self.options_text
+        return self.name + (f" at {bus}" if bus else "") + (f" ({options})" if options else "")
 
 
 def _ends(duration: Quantity | None, until: tuple[Condition, ...]) -> list[str]:

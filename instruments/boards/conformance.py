@@ -5,14 +5,22 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
-from instruments.balancing import PROTOCOL_SKILLS, Skill
-from instruments.boards.protocol import Conversation, Reply, find_reply, numbers, read_identity, signed
+from instruments.balancing import Skill
+from instruments.boards.protocol import (
+    Conversation,
+    Reply,
+    find_reply,
+    numbers,
+    read_identity,
+    set_point_scale,
+    signed,
+)
 from instruments.errors import CellbenchError, InstrumentError, quoted
 from instruments.links.link import Link
 
 # For the line, and for a firmware that looks at its watchdog only so often.
 _WATCHDOG_SLACK_S = 0.15
-_OVERLONG = 700
+_OVERLONG = 2100
 
 
 @dataclass(frozen=True)
@@ -42,6 +50,10 @@ class Examination:
             Skill.BUS: f"BUS {hz} {duty}",
             Skill.DOCK: f"DOCK {hz}{',0' * (design.modules - 1)} {duty}",
         }
+        if skill := design.converter:
+            self._most = round(design.set_points.most * set_point_scale(skill))
+            # One converter at the top of its range, and the others left out.
+            self._valid[skill] = f"SET {self._most}{',0' * (design.modules - 1)}"
         self._offered = [command for skill, command in self._valid.items() if skill in design.skills]
 
     def findings(self) -> Iterator[Finding]:
@@ -100,6 +112,13 @@ class Examination:
             ("board_degC", 1),
         ):
             numbers(fields, key, count, needed=key == "tank_mA" and self._design.senses_tanks)
+        for key, count in (
+            ("mA", cells),
+            ("bus_mV", 1),
+            ("out_mV", self._design.modules),
+            ("duty", self._design.modules),
+        ):
+            numbers(fields, key, count, needed=self._design.converter is not None)
         _expect(
             [fields.get(key) for key in ("on", "fault", "active")] == ["0", "none", "0" * cells],
             "after OFF it should report on=0, fault=none and an active= of zeros",
@@ -136,7 +155,9 @@ class Examination:
 
     def _refuses_the_rest(self) -> None:
         self._refuses("FROBNICATE", "unknown")
-        for skill in sorted(PROTOCOL_SKILLS - self._design.skills):
+        if not self._design.converter:
+            self._refuses("SET 0", "unsupported")
+        for skill in sorted(self._valid.keys() - self._design.skills):
             self._refuses(self._valid[skill], "unsupported")
 
     def _switches(self) -> None:
@@ -160,6 +181,16 @@ class Examination:
         for command in self._offered:
             self._refuses(command.split()[0], "syntax")
             self._refuses(f"{command} x", "syntax")
+            if command.startswith("SET"):
+                for wrong in (
+                    f"{command},0",
+                    *(
+                        command.replace(str(self._most), str(each), 1)
+                        for each in (self._most + 1, -self._most - 1, 2**32 + self._most)
+                    ),
+                ):
+                    self._refuses(wrong, "range")
+                continue
             if command.startswith("BLEED"):
                 self._refuses(f"{command}0", "range")
                 continue

@@ -3,7 +3,7 @@
 import contextlib
 import math
 
-from instruments.balancing import PROTOCOL_SKILLS, Bleed, Bus, Design, Dock, Pairs, Pattern
+from instruments.balancing import TANKS, Bleed, Bus, Design, Dock, Pairs, Pattern, Skill
 from instruments.boards.protocol import (
     VERSION,
     Conversation,
@@ -26,7 +26,9 @@ _TRIES_AFTER_OPENING = 3
 class OpenBoard:
     def __init__(self, setup: Setup, link: Link) -> None:
         self._talk = Conversation(link)
-        self._identity = Identity("", setup.series, 1, setup.board or Design(PROTOCOL_SKILLS, setup.modules))
+        self._identity = Identity(
+            "", setup.series, 1, setup.board or Design(TANKS | {Skill.BLEED}, setup.modules, is_assumed=True)
+        )
         self._pattern: Pattern = None
         self._cut = False
 
@@ -55,7 +57,7 @@ class OpenBoard:
         active, fault = fields.get("active", ""), fields.get("fault", "")
         if len(active) != identity.cells or not fault:
             raise LinkError("its reading is incomplete")
-        is_on = numbers(fields, "on", 1)[0] != 0
+        is_on, converts = numbers(fields, "on", 1)[0] != 0, identity.design.converter is not None
         tanks_a = numbers(
             fields, "tank_mA", identity.design.modules, 1e-3, needed=identity.design.senses_tanks
         )
@@ -67,10 +69,12 @@ class OpenBoard:
             flags=(_WATCHDOG,) if fault == "watchdog" and self._pattern else (),
             balancing=tuple(number for number, mark in enumerate(active, 1) if mark == "1"),
             is_balancing=is_on,
-            board_a=numbers(fields, "mA", identity.cells, 1e-3, needed=False)
+            outputs_v=numbers(fields, "out_mV", identity.design.modules, 1e-3, needed=converts),
+            duties=numbers(fields, "duty", identity.design.modules, 1e-3, needed=converts),
+            board_a=numbers(fields, "mA", identity.cells, 1e-3, needed=converts)
             or self._inferred_a(self._pattern if is_on else None, cells_v, tanks_a),
             tanks_a=tanks_a,
-            bus_v=(*numbers(fields, "bus_mV", 1, 1e-3, needed=False), math.nan)[0],
+            bus_v=(*numbers(fields, "bus_mV", 1, 1e-3, needed=converts), math.nan)[0],
             board_c=(*numbers(fields, "board_degC", 1, needed=False), math.nan)[0],
         )
 

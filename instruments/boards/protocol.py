@@ -9,14 +9,17 @@ from functools import partial
 from typing import Any
 
 from instruments.balancing import (
+    CONVERTERS,
     MOST_MODULES,
     PROTOCOL_SKILLS,
+    TANKS,
     Bleed,
     Design,
     Dock,
     Pair,
     Pairs,
     Pattern,
+    SetPoints,
     Skill,
     Span,
     Switched,
@@ -28,7 +31,7 @@ from instruments.pack import MOST_CELLS
 
 VERSION = 1
 BAUD = 115_200
-_LONGEST_REPLY = 8192
+_LONGEST_REPLY = 16384
 _REPLY = re.compile(rb"(?<![0-9])([0-9]{1,5}) (OK|ERR)((?: [ -)+-~]*)?) \*([0-9A-F]{4})\r?\n")
 
 
@@ -72,6 +75,11 @@ class Conversation:
         return exchange(self.link, line, partial(find_reply, number), tries=tries, most_bytes=_LONGEST_REPLY)
 
 
+def set_point_scale(skill: Skill) -> float:
+    """Millivolts, or millionths."""
+    return 1e3 if skill is Skill.SHARE else 1e6
+
+
 def command_for(pattern: Pattern, cells: int) -> str:
     if pattern is None:
         return "OFF"
@@ -82,6 +90,8 @@ def command_for(pattern: Pattern, cells: int) -> str:
             f"DOCK {','.join(str(round(each)) for each in pattern.frequencies_hz)} "
             f"{round(1000 * pattern.duty)}"
         )
+    if isinstance(pattern, SetPoints):
+        return f"SET {','.join(str(round(each * set_point_scale(pattern.skill))) for each in pattern.values)}"
     assert isinstance(pattern, Switched)
     pairs = map(_pair_text, pattern.pairs) if isinstance(pattern, Pairs) else ()
     return " ".join(
@@ -150,7 +160,22 @@ def read_identity(fields: Mapping[str, str]) -> Identity:
     parts: dict[str, Any] = {"senses_tanks": "sense" in can}
     if Skill.BLEED in skills:
         parts["bleed_ohm"] = one("bleed_mOhm", 1, 1e9) / 1000
-    if skills - {Skill.BLEED}:
+    if converters := [skill for skill in CONVERTERS if skill in skills]:
+        if len(skills) > 1 or "sense" not in can:
+            raise InputError(
+                f"it reports can={','.join(sorted(skills))}; a board with converters has one kind, "
+                "and sense. Correct its firmware."
+            )
+        least, most = numbers(fields, "set", 2, 1 / set_point_scale(converters[0]))
+        if not least < most:
+            raise InputError("it reports a set= that is not least,most. Correct its firmware.")
+        parts |= {
+            "set_points": Span(least, (least + most) / 2, most),
+            "efficiency": one("efficiency", 100, 1000) / 1000,
+            "converter_a": one("most_mA", 1, 1e9) / 1000,
+            "loop_ohm": one("loop_mOhm", 1, 1e9) / 1000,
+        }
+    if skills & TANKS:
         parts |= {
             "frequency_hz": span("Hz", 1, 1e7),
             "duty": span("duty", 1000, 999),

@@ -7,6 +7,7 @@ from typing import Protocol
 from instruments.pack import Pack
 from instruments.roles import LoadMode
 from instruments.virtual.cells import Array, Cells
+from instruments.virtual.converters import Converters
 from instruments.virtual.equalizer import Equalizer
 from instruments.virtual.settings import VirtualSettings, Wiring
 
@@ -59,10 +60,13 @@ class Circuit:
         self.cells = Cells(pack, settings)
         self.terminals: list[Terminal] = []
         self.balancers: list[Balancer] = []
-        self.equalizer = Equalizer(settings.board, self.cells.group_ohm) if settings.board else None
+        board = settings.board
+        self.equalizer = (
+            (Converters if board.converter else Equalizer)(board, self.cells.group_ohm) if board else None
+        )
         self.ambient_c = settings.ambient_c
-        # Parallel modules meet the terminals only through the equalizer.
-        self._is_docked = pack.strings > 1
+        # The cells meet the terminals only through the board.
+        self._is_docked = pack.strings > 1 or isinstance(self.equalizer, Converters)
         self.time_s = 0.0
         self.current_a = self.voltage_v = 0.0
         self.lead_resistance_ohm = settings.lead_resistance_ohm
@@ -110,6 +114,14 @@ class Circuit:
             voltages_v, self.current_a - self._string_a
         ).tolist()
         return currents_a
+
+    def converter_states(self) -> tuple[list[float], list[float]]:
+        """Each converter's output voltage and duty; nothing if the board has none."""
+        stage = self.equalizer
+        if not isinstance(stage, Converters):
+            return [], []
+        state = (self.cells.unbalanced_v(0.0), self.current_a)
+        return stage.outputs_v(*state).tolist(), stage.duties(*state).tolist()
 
     def measure(self, value: float, noise: float, resolution: float) -> float:
         if self._noise:

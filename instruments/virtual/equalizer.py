@@ -22,6 +22,7 @@ from instruments.balancing import (
     Pattern,
     Skill,
     Span,
+    usual_converters,
 )
 from instruments.pack import Pack
 from instruments.virtual.cells import Array
@@ -36,10 +37,27 @@ class BoardKind(StrEnum):
     SWITCHED_INDUCTOR = "switched-inductor"
     SWITCH_MATRIX = "switch-matrix"
     INDUCTOR_MATRIX = "inductor-matrix"
+    SERIES_CONVERTERS = "series-converters"
+    PARALLEL_BUCKS = "parallel-bucks"
+    H_BRIDGES = "h-bridges"
+
+
+CONVERTER_KINDS = {
+    BoardKind.SERIES_CONVERTERS: Skill.SHARE,
+    BoardKind.PARALLEL_BUCKS: Skill.BUCK,
+    BoardKind.H_BRIDGES: Skill.BRIDGE,
+}
 
 
 def usual_design(kind: BoardKind, pack: Pack) -> Design:
     """With the parts of La's Table 3.4."""
+    if skill := CONVERTER_KINDS.get(kind):
+        design = usual_converters(
+            skill, pack.converters, pack.cell.voltage_max_v * pack.positions / pack.converters
+        )
+        return replace(
+            design, watchdog_s=3.0, efficiency=0.95 if skill is Skill.SHARE else 1.0, converter_a=10.0
+        )
     if pack.strings > 1:
         skills = {Skill.DOCK}
     elif kind is BoardKind.SWITCH_MATRIX:

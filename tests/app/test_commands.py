@@ -1,4 +1,5 @@
 import json
+import re
 import shutil
 import signal
 import subprocess
@@ -37,10 +38,11 @@ def test_the_tour_matches_its_closed_form_and_the_simulated_truth(cli, shared, t
 
 
 @pytest.mark.parametrize("sequence", Shelf.SEQUENCE.named())
-@pytest.mark.parametrize("bench", ["virtual", "virtual-pack"])
-def test_bundled_sequences_pass_their_dry_run(cli, sequence, bench):
-    ran = cli("check", sequence, "--bench", bench, "--json")
-    assert (ran.status, ran.json["trip"], ran.json["open_ended"]) == (0, None, False)
+def test_bundled_sequences_pass_their_dry_run(cli, sequence):
+    its_own = re.findall(r"the bench (virtual-[a-z]+)", Shelf.SEQUENCE.bundled(sequence).read_text())
+    for bench in its_own or ["virtual", "virtual-pack"]:
+        ran = cli("check", sequence, "--bench", bench, "--json")
+        assert (ran.status, ran.json["trip"], ran.json["open_ended"]) == (0, None, False)
 
 
 @pytest.mark.parametrize("soc", ["10 %", "95 %"])

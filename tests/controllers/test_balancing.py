@@ -16,7 +16,7 @@ from controllers.balancing.series_modules import halves
 from controllers.sequence.grammar import parse_line
 from instruments.errors import InputError
 from instruments.units import EXAMPLES
-from instruments.virtual.equalizer import BoardKind
+from instruments.virtual.equalizer import CONVERTER_KINDS, BoardKind
 from tools.harness import Log, instrument, simulate, write_bench, write_sequence
 
 # 1 Ah over 1.2 V, and the usual tank between two cells of 50 mOhm.
@@ -204,7 +204,7 @@ def test_parallel_modules_are_docked_for_a_plain_cycle(tmp_path):
     )
     log = simulate(docked(tmp_path, [80, 70]), text).log
     assert list(log["steps/reason"]) == ["current < 0.2 A", "voltage < 3.6 V/cell", "time"]
-    assert log.of_step("bus_voltage", 1).max() == pytest.approx(8.2, abs=0.003)
+    assert log.of_step("voltage", 1).max() == pytest.approx(8.2, abs=0.003)
 
 
 def test_the_hot_swap_check_predicts_the_current_and_docking_is_slowed_or_refused(cli, tmp_path):
@@ -324,7 +324,8 @@ def test_a_wrong_board_is_refused(tmp_path, changes, words):
 
 @pytest.mark.parametrize("name", STRATEGIES)
 def test_every_option_round_trips_through_text_and_form(name):
-    options = "; ".join(
+    numbers = "".join(f"{option} 1 0,5:2, " for option in STRATEGIES[name].lists)
+    options = numbers + "; ".join(
         f"{option.upper()} = {EXAMPLES[kind].replace('.', ',')}"
         for option, kind in STRATEGIES[name].options.items()
     )
@@ -336,7 +337,9 @@ def test_every_option_round_trips_through_text_and_form(name):
 
 @settings(max_examples=25)
 @given(
-    st.data(), st.sampled_from([*BoardKind, "docked"]), st.lists(st.integers(2, 99), min_size=4, max_size=4)
+    st.data(),
+    st.sampled_from([*(kind for kind in BoardKind if kind not in CONVERTER_KINDS), "docked"]),
+    st.lists(st.integers(2, 99), min_size=4, max_size=4),
 )
 def test_no_strategy_passes_a_limit_makes_charge_or_ends_with_the_board_on(
     tmp_path_factory, data, kind, socs

@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -28,14 +29,14 @@ HOSTS = Path(__file__).with_name("firmware")
 STRICT = ["-pedantic", "-Wall", "-Wextra", "-Wconversion", "-Wshadow", "-Werror", f"-I{LIBRARY / 'src'}"]
 
 
-def compiled(folder, change=("", "")):
+def compiled(folder, change=("", ""), *options):
     if not shutil.which("gcc"):
         pytest.skip("gcc is not installed")
     source = (LIBRARY / "src" / "cellbench_board.c").read_text()
     assert change[0] in source
     (folder / "library.c").write_text(source.replace(*change))
     checks = ["-fsanitize=undefined", "-fsanitize-undefined-trap-on-error", "-DWATCHDOG_MS=1000"]
-    command = ["gcc", "-std=c99", *STRICT, *checks, folder / "library.c", HOSTS / "matrix_board.c"]
+    command = ["gcc", "-std=c99", *STRICT, *checks, *options, folder / "library.c", HOSTS / "matrix_board.c"]
     subprocess.run([*command, "-o", folder / "board"], check=True)
     return folder / "board"
 
@@ -161,6 +162,20 @@ def test_the_driver_works_the_firmware_and_its_watchdog_outlives_the_host(firmwa
             assert "watchdog" in board.read().flags[0].text
 
 
+def test_the_firmware_as_h_bridges_passes_and_moves_its_bus_without_dropping_it(cli, tmp_path):
+    with on_a_pty(compiled(tmp_path, ("", ""), "-DBRIDGES"), tmp_path) as (address, switches):
+        assert cli("board-test", address).status == 0
+        sequence = write_sequence(
+            tmp_path, "Rest with h-bridge at -20 V for 1 s\nRest with h-bridge at 7 V for 1 s"
+        )
+        before, bench = len(switches()), board_only(tmp_path, address, 8, 2)
+        bench.write_text(bench.read_text() + '[sampling]\nperiod = "0.2 s"\n')
+        assert cli("run", sequence, "--bench", bench, "--out", tmp_path / "log.h5").status == 0
+        assert re.fullmatch("(open )+close (adjust )+(open )+", " ".join(switches()[before:]) + " ")
+    assert Log(tmp_path / "log.h5")["steps/reason"].tolist() == ["time", "time"]
+    assert Log(tmp_path / "log.h5").of_step("voltage", 1)[-1] == pytest.approx(-20, abs=0.01)
+
+
 def test_the_arduino_example_passes_and_bleeds_the_high_cell_in_a_run(cli, tmp_path):
     if not shutil.which("g++"):
         pytest.skip("g++ is not installed")
@@ -199,7 +214,10 @@ def test_the_arduino_example_passes_and_bleeds_the_high_cell_in_a_run(cli, tmp_p
 def test_each_virtual_board_passes(tmp_path, kind):
     from app.benches.board_checks import examine_board
 
-    verdict = examine_board(load_bench(str(board_only(tmp_path, "virtual", 6, 2, board={"kind": kind}))))
+    bench = board_only(tmp_path, "virtual", 6, 2, board={"kind": kind})
+    if kind == "parallel-bucks":
+        bench.write_text(bench.read_text().replace("modules = 2", 'modules = 2\nmodules_in = "parallel"'))
+    verdict = examine_board(load_bench(str(bench)))
     assert verdict.passed and len(verdict.findings) >= 9, verdict.lines()
 
 

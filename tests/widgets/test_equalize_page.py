@@ -47,3 +47,13 @@ def test_the_hot_swap_check_and_the_boards_test(operator):
     operator.click(page.test_board)
     assert "Virtual-board keeps to the protocol" in words_of(operator.dialog())
     operator.answer("Close")
+
+
+def test_converters_are_discharged_level_and_each_ones_share_is_shown(operator):
+    page = open_on(operator, "virtual-converters")
+    operator.press("Discharge and level")
+    operator.until_state("DISCHARGING (CC)")
+    operator.until(
+        lambda: [row[1:3] for row in page.converters.texts()][:2] == [("42 %", "10.00 V"), ("25 %", "6.00 V")]
+    )
+    assert page.converters.isVisible() and not page.heat_map.isVisible()

@@ -7,7 +7,7 @@ from functools import partial
 
 from PySide6.QtCore import Qt
 from PySide6.QtGui import QShowEvent
-from PySide6.QtWidgets import QWidget
+from PySide6.QtWidgets import QStackedWidget, QWidget
 
 from app.analysis.equalization import (
     Flows,
@@ -15,9 +15,10 @@ from app.analysis.equalization import (
     index_texts,
     latest_balance,
     least_left_text,
+    module_rows,
     usual_sequence,
 )
-from app.benches.board_checks import TEST_WARNING, examine_board, inrush_lines, own_board, predict_inrush
+from app.benches.board_checks import TEST_WARNING, examine_board, inrush_lines, predict_inrush
 from app.config.bench import Bench
 from app.logs.follow import History
 from app.runs import wording
@@ -28,7 +29,7 @@ from widgets.background import Background
 from widgets.choices import Choices
 from widgets.equalize.flow_bars import FlowBars
 from widgets.equalize.heat_map import HeatMap
-from widgets.parts import ComboBox, Table, button, column, holder, label, row, splitter
+from widgets.parts import ComboBox, Table, button, column, holder, label, row, splitter, tip
 from widgets.plots.slot import PlotSlot
 from widgets.run.banner import Banner
 from widgets.runs import Runs
@@ -55,10 +56,9 @@ class EqualizePage(QWidget):
         self.about, self.doing = label(role="quiet", shrink=True), label(role="heading", shrink=True)
         self.start = button(
             "Equalize",
-            lambda: start(("equalize", usual_sequence(self.strategy.currentText()))),
+            lambda: start(("equalize", self._sequence())),
             "scale-balance",
             role="start",
-            hint="Runs until the pack is balanced, for 24 hours at most",
         )
         self.hot_swap = button(
             "Hot-swap check",
@@ -87,7 +87,10 @@ class EqualizePage(QWidget):
             (card(self.doing, self.bars), 260),
             (card(label("Spread over time", "heading"), self.slot), 230),
         )
-        matrix = card(label("mA from row to column", "heading"), self.module, self.heat_map)
+        self.converters = Table(("No.", "Share", "Output", "Duty", "SOC"), (3, 6, 8, 8))
+        matrix = self._detail = QStackedWidget()
+        matrix.addWidget(card(label("mA from row to column", "heading"), self.module, self.heat_map))
+        matrix.addWidget(self.converters)
         right = splitter("equalize-right", down, (self.indices, 260), (matrix, 230))
         self.setLayout(
             column(
@@ -117,6 +120,10 @@ class EqualizePage(QWidget):
         super().showEvent(event)
         self._refresh()
 
+    def _sequence(self) -> str:
+        bench, name = self._choices.bench, self.strategy.currentText()
+        return usual_sequence(bench, name) if bench and name else ""
+
     def _offer_strategies(self) -> None:
         bench = self._choices.bench
         names = usable(bench.pack, bench.abilities.board) if bench else []
@@ -138,11 +145,13 @@ class EqualizePage(QWidget):
             if name
             else _NO_BOARD
         )
+        self.start.setToolTip(tip(self._sequence().strip()))
+        self.start.setText("Discharge and level" if name and STRATEGIES[name].converts else "Equalize")
         self.strategy.setVisible(bool(name))
         for control in (self.strategy, self.start, self.hot_swap, self.test_board):
             control.setEnabled(is_free and (bool(name) or control is self.test_board))
         self.hot_swap.setVisible(bench is not None and bench.pack.strings > 1)
-        self.test_board.setVisible(bench is not None and own_board(bench) is not None)
+        self.test_board.setVisible(bench is not None and bench.own_board is not None)
         history = self._runs.history
         self._show_run(history if history and history.spreads and history.last else None)
 
@@ -166,6 +175,9 @@ class EqualizePage(QWidget):
         self.heat_map.show_matrix(
             balance.matrix[self.module.currentIndex() :: balance.modules] if balance else ()
         )
+        rows = module_rows(history.contents) if history else []
+        self.converters.show_rows(len(rows), rows.__getitem__)
+        self._detail.setCurrentIndex(bool(rows))
         if history is None:
             self.bars.show_cells((), (), Flows([], []), 1, math.nan)
             return

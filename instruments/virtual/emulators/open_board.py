@@ -5,12 +5,12 @@ import math
 import re
 from collections.abc import Iterable
 
-from instruments.balancing import PROTOCOL_SKILLS, Adjacent, Bleed, Bus, Dock, Pair, Pairs, Pattern, Skill
+from instruments.balancing import Adjacent, Bleed, Bus, Dock, Pair, Pairs, Pattern, SetPoints, Skill
 from instruments.virtual.cells import Array
 from instruments.virtual.circuit import Circuit
 from instruments.virtual.emulators.base import OVERLOAD, Emulator, Hookup
 
-_LONGEST_LINE = 600
+_LONGEST_LINE = 2048
 _SIGNED = re.compile(rb"(([0-9]{1,5}) (.*) )\*([0-9A-F]{4})", re.IGNORECASE)
 _GROUP = r"([0-9]+)(?:-([0-9]+))?"
 _ARGUMENTS = {
@@ -19,6 +19,7 @@ _ARGUMENTS = {
     Skill.BUS: "[0-9]+ [0-9]+",
     Skill.PAIR: f"[0-9]+ [0-9]+( {_GROUP}:{_GROUP})+",
     Skill.DOCK: "[0-9]+(,[0-9]+)* [0-9]+",
+    "set": "-?[0-9]+(,-?[0-9]+)*",
 }
 # Of one module's bleed resistors and the copper around them.
 _K_PER_W, _WARMING_S = 25.0, 90.0
@@ -60,6 +61,9 @@ class OpenBoard(Emulator):
         now_s = self.circuit.time_s
         if self.is_on and now_s - self._heard_s >= self.design.watchdog_s:
             self.stage.pattern, self.fault = None, "watchdog"
+        flowing_a = self.circuit.cells.extra_a
+        if self.design.converter and flowing_a is not None and abs(flowing_a).max() > self.design.converter_a:
+            self.trip()
         if Skill.BLEED in self.design.skills:
             self._rise_k += (self._heat_w * _K_PER_W - self._rise_k) * -math.expm1(
                 (self._warmed_s - now_s) / _WARMING_S
@@ -100,14 +104,18 @@ class OpenBoard(Emulator):
             if verb != "off":
                 return self._identity() if verb == "id" else self._reading()
             pattern = None
-        elif verb not in (*PROTOCOL_SKILLS, "set", "capture", "wave"):
+        elif verb not in (*_ARGUMENTS, "capture", "wave"):
             raise _RefusedError("unknown command")
-        elif verb not in self.design.skills:
+        elif not (self.design.converter if verb == "set" else verb in self.design.skills):
             raise _RefusedError("unsupported by this board")
-        elif not re.fullmatch(_ARGUMENTS[Skill(verb)], arguments):
+        elif not re.fullmatch(_ARGUMENTS[verb], arguments):
             raise _RefusedError("syntax of the arguments")
         else:
-            pattern = self._pattern(Skill(verb), arguments.split())
+            pattern = (
+                self._set_points(arguments)
+                if verb == "set"
+                else self._pattern(Skill(verb), arguments.split())
+            )
             if self.fault not in ("none", "watchdog"):
                 raise _RefusedError(f"fault {self.fault}")
         self.stage.pattern, self.fault = pattern, "none"
@@ -138,6 +146,24 @@ class OpenBoard(Emulator):
             raise _RefusedError("short two pairs on one tank")
         return Pairs(frequencies_hz[0], duty, pairs)
 
+    def _set_points(self, text: str) -> Pattern:
+        design, whole = self.design, tuple(map(float, text.split(",")))
+        least, most = self._set_range
+        if len(whole) != design.modules or not all(least <= each <= most or not each for each in whole):
+            raise _RefusedError("range give each module a set-point in its range")
+        assert design.converter is not None
+        return SetPoints(design.converter, tuple(each / self._per_unit for each in whole))
+
+    @property
+    def _per_unit(self) -> int:
+        return 1000 if Skill.SHARE in self.design.skills else 1_000_000
+
+    @property
+    def _set_range(self) -> tuple[int, int]:
+        return round(self.design.set_points.least * self._per_unit), round(
+            self.design.set_points.most * self._per_unit
+        )
+
     def _pair(self, text: str) -> Pair:
         ends = [(int(low), int(high or low)) for low, high in re.findall(_GROUP, text)]
         if not all(1 <= low <= high <= self._count for low, high in ends):
@@ -152,8 +178,16 @@ class OpenBoard(Emulator):
         design = self.design
         frequency, duty = design.frequency_hz, design.duty
         can = [*sorted(design.skills), *(["sense"] if design.senses_tanks else [])]
+        converters = (
+            "set={},{} efficiency={:.0f} most_mA={:.0f} ".format(
+                *self._set_range, 1000 * design.efficiency, 1000 * design.converter_a
+            )
+            if design.converter
+            else ""
+        )
         return (
-            f"protocol=1 name=Virtual-board cells={self._count} modules={design.modules} sensors=1 "
+            f"protocol=1 name=Virtual-board cells={self._count} modules={design.modules} "
+            f"sensors={design.modules} {converters}"
             f"can={','.join(can)} watchdog_ms={1000 * design.watchdog_s:.0f} "
             f"settle_ms={1000 * design.settle_s:.0f} bleed_mOhm={1000 * design.bleed_ohm:.0f} "
             f"Hz={frequency.least:.0f},{frequency.usual:.0f},{frequency.most:.0f} "
@@ -167,12 +201,13 @@ class OpenBoard(Emulator):
         cells_v = (
             self.sensed_v(each, 1e-4, 1e-4, index) for index, each in enumerate(circuit.cell_voltages_v())
         )
+        hottest_c = circuit.cells.temperature_c.reshape(self.design.modules, -1).max(axis=1)
         fields = {
             "on": f"{self.is_on:d}",
             "fault": self.fault,
             "active": "".join("01"[each] for each in self._active()),
             "mV": ",".join("nan" if each == OVERLOAD else f"{1000 * each:.1f}" for each in cells_v),
-            "degC": f"{circuit.measure(float(circuit.cells.temperature_c.max()), 0.03, 0.1):.1f}",
+            "degC": ",".join(f"{circuit.measure(each, 0.03, 0.1):.1f}" for each in hottest_c.tolist()),
         }
         if Skill.BLEED in skills:
             fields["board_degC"] = f"{circuit.ambient_c + self._rise_k:.1f}"
@@ -180,14 +215,22 @@ class OpenBoard(Emulator):
             fields["mA"] = self._milliamperes(circuit.board_currents_a())
         else:
             fields["tank_mA"] = self._milliamperes(circuit.tank_currents_a())
-        if Skill.DOCK in skills:
+        if self.design.converter:
+            outputs_v, duties = circuit.converter_states()
+            fields["mA"] = self._milliamperes(circuit.board_currents_a())
+            fields["out_mV"] = ",".join(
+                f"{1000 * circuit.measure(each, 5e-4, 1e-3):.0f}" for each in outputs_v
+            )
+            fields["duty"] = ",".join(f"{1000 * each:.1f}" for each in duties)
+        if Skill.DOCK in skills or self.design.converter:
             fields["bus_mV"] = f"{1000 * circuit.measure(circuit.voltage_v, 5e-4, 1e-3):.0f}"
         return " ".join(f"{key}={value}" for key, value in fields.items())
 
     def _active(self) -> list[bool]:
         pattern, numbers = self.stage.pattern, range(1, self._count + 1)
-        if isinstance(pattern, Dock):
-            return [pattern.frequencies_hz[(number - 1) // self._size] > 0 for number in numbers]
+        if isinstance(pattern, Dock | SetPoints):
+            values = pattern.frequencies_hz if isinstance(pattern, Dock) else pattern.values
+            return [values[(number - 1) // self._size] != 0 for number in numbers]
         if isinstance(pattern, Pairs):
             switched = {number for pair in pattern.pairs for side in pair.sides for number in side}
         else:

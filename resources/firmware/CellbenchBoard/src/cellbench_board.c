@@ -3,6 +3,8 @@
 #include <stddef.h>
 #include <string.h>
 
+#define TANKS (CB_ADJACENT | CB_PAIR | CB_BUS | CB_DOCK)
+#define CONVERTERS (CB_SHARE | CB_BUCK | CB_BRIDGE)
 #define COUNT(array) (sizeof(array) / sizeof *(array))
 
 /* A parser returns one of these, or NULL. */
@@ -14,7 +16,8 @@ static const struct {
     cb_mode mode;
 } MODES[] = {
     {"BLEED", "bleed", CB_BLEED}, {"ADJACENT", "adjacent", CB_ADJACENT}, {"PAIR", "pair", CB_PAIR},
-    {"BUS", "bus", CB_BUS},       {"DOCK", "dock", CB_DOCK},
+    {"BUS", "bus", CB_BUS},       {"DOCK", "dock", CB_DOCK},             {"SET", "share", CB_SHARE},
+    {"SET", "buck", CB_BUCK},     {"SET", "bridge", CB_BRIDGE},
 };
 
 static uint16_t crc_with(uint16_t crc, char byte) {
@@ -41,6 +44,11 @@ static void put_whole(cb_state *state, const char *before, uint32_t value) {
     do digits[count++] = (char)('0' + value % 10);
     while (value /= 10);
     while (count) put_char(state, digits[--count]);
+}
+
+static void put_signed(cb_state *state, const char *before, int32_t value) {
+    put(state, before);
+    put_whole(state, value < 0 ? "-" : "", (uint32_t)(value < 0 ? -value : value));
 }
 
 static void put_span(cb_state *state, const char *key, cb_span span) {
@@ -87,13 +95,19 @@ static void put_identity(cb_state *state) {
     put_whole(state, " watchdog_ms=", board->watchdog_ms);
     put_whole(state, " settle_ms=", board->settle_ms);
     if (board->modes & CB_BLEED) put_whole(state, " bleed_mOhm=", board->bleed_mohm);
-    if (board->modes & ~(unsigned)CB_BLEED) {
+    if (board->modes & CONVERTERS) {
+        put_signed(state, " set=", board->set_least);
+        put_signed(state, ",", board->set_most);
+        put_whole(state, " efficiency=", board->efficiency);
+        put_whole(state, " most_mA=", board->most_ma);
+    }
+    if (board->modes & (TANKS | CONVERTERS)) put_whole(state, " loop_mOhm=", board->loop_mohm);
+    if (board->modes & TANKS) {
         put_span(state, " Hz=", board->hz);
         put_span(state, " duty=", board->duty);
         put_whole(state, " tank_nF=", board->tank_nf);
         put_whole(state, " tank_nH=", board->tank_nh);
         put_whole(state, " coil_mOhm=", board->coil_mohm);
-        put_whole(state, " loop_mOhm=", board->loop_mohm);
     }
 }
 
@@ -112,6 +126,8 @@ static void put_reading(cb_state *state) {
     put_measured(state, " tank_mA=", CB_TANK_MA, board->modules);
     put_measured(state, " bus_mV=", CB_BUS_MV, 1);
     put_measured(state, " board_degC=", CB_BOARD_DEGC, 1);
+    put_measured(state, " out_mV=", CB_OUTPUT_MV, board->modules);
+    put_measured(state, " duty=", CB_DUTY_PER_MILLE, board->modules);
 }
 
 /* Reading a request. Each of these moves `*at` past what it takes. */
@@ -197,6 +213,26 @@ static const char *parse_switched(const cb_board *board, const char *at, cb_patt
     return NULL;
 }
 
+static const char *parse_set_points(const cb_board *board, const char *at, cb_pattern *pattern) {
+    bool is_in_range = true;
+    uint16_t count = 0;
+    do {
+        bool is_negative = take(&at, '-');
+        uint32_t size;
+        int32_t value;
+        if (!take_whole(&at, &size)) return SYNTAX;
+        value = size > INT32_MAX ? INT32_MAX : is_negative ? -(int32_t)size : (int32_t)size;
+        is_in_range = is_in_range && count < board->modules &&
+                      (value == 0 || (board->set_least <= value && value <= board->set_most));
+        if (is_in_range) pattern->set[count++] = value;
+    } while (take(&at, ','));
+    if (*at) return SYNTAX;
+    if (!is_in_range || count != board->modules) return RANGE;
+    for (uint16_t cell = 0; cell < board->cells; cell++)
+        pattern->active[cell] = pattern->set[cell / (board->cells / board->modules)] != 0;
+    return NULL;
+}
+
 /* Acting on it. */
 
 static void switch_off(cb_state *state) {
@@ -206,10 +242,11 @@ static void switch_off(cb_state *state) {
 
 /* Break before make. The pattern that is on already is left running, since a pack's current may depend on it. */
 static void switch_to(cb_state *state, const cb_pattern *pattern) {
-    bool is_any_active = false;
+    /* Bypassed converters still close the bus. */
+    bool is_any_active = (pattern->mode & CONVERTERS) != 0;
     state->has_timed_out = false;
     if (memcmp(pattern, &state->pattern, sizeof *pattern) == 0) return;
-    switch_off(state);
+    if (!(state->pattern.mode & CONVERTERS)) switch_off(state);
     for (uint16_t cell = 0; cell < state->board->cells; cell++) is_any_active |= pattern->active[cell];
     if (is_any_active) {
         memcpy(&state->pattern, pattern, sizeof *pattern);
@@ -224,7 +261,7 @@ static const char *set_pattern(cb_state *state, cb_mode mode, const char *at) {
     if (!take(&at, ' ')) return SYNTAX;
     memset(&pattern, 0, sizeof pattern);
     pattern.mode = mode;
-    error = (mode == CB_BLEED ? parse_bleed : parse_switched)(state->board, at, &pattern);
+    error = (mode == CB_BLEED ? parse_bleed : mode & TANKS ? parse_switched : parse_set_points)(state->board, at, &pattern);
     if (error || state->fault) return error ? error : "fault";
     switch_to(state, &pattern);
     put_on(state);
@@ -246,10 +283,11 @@ static const char *carry_out(cb_state *state, const char *at) {
         state->has_timed_out = false;
         put_on(state);
     } else {
+        if (take_word(&at, "SET")) return set_pattern(state, (cb_mode)(state->board->modes & CONVERTERS), at);
         for (size_t index = 0; index < COUNT(MODES); index++)
             if (take_word(&at, MODES[index].verb)) return set_pattern(state, MODES[index].mode, at);
         if (take_word(&at, "ID") || take_word(&at, "READ") || take_word(&at, "OFF")) return SYNTAX;
-        return take_word(&at, "SET") || take_word(&at, "CAPTURE") || take_word(&at, "WAVE") ? "unsupported" : "unknown";
+        return take_word(&at, "CAPTURE") || take_word(&at, "WAVE") ? "unsupported" : "unknown";
     }
     return NULL;
 }

@@ -26,7 +26,18 @@ extern "C" {
 /* What `measure` returns for a reading that failed. */
 #define CB_UNKNOWN INT32_MIN
 
-typedef enum { CB_OFF = 0, CB_BLEED = 1, CB_ADJACENT = 2, CB_PAIR = 4, CB_BUS = 8, CB_DOCK = 16 } cb_mode;
+typedef enum {
+    CB_OFF = 0,
+    CB_BLEED = 1,
+    CB_ADJACENT = 2,
+    CB_PAIR = 4,
+    CB_BUS = 8,
+    CB_DOCK = 16,
+    /* A board with converters has one of these, and no other mode. */
+    CB_SHARE = 32,
+    CB_BUCK = 64,
+    CB_BRIDGE = 128
+} cb_mode;
 
 /* Each is in tenths of its unit. A current is positive into a cell or module, or from a pair's first side. */
 typedef enum {
@@ -35,7 +46,9 @@ typedef enum {
     CB_CELL_MA = 4,
     CB_TANK_MA = 8,
     CB_BUS_MV = 16,
-    CB_BOARD_DEGC = 32
+    CB_BOARD_DEGC = 32,
+    CB_OUTPUT_MV = 64,
+    CB_DUTY_PER_MILLE = 128
 } cb_quantity;
 
 /* Two groups of `size` cells by their lowest indices, counted from 0 over the pack. Size 0 is no pair. */
@@ -50,6 +63,8 @@ typedef struct {
     /* For each module; 0 if it is not switched. */
     uint32_t hz[CB_MOST_MODULES];
     cb_pair pair[CB_MOST_MODULES];
+    /* Of each converter: millivolts in CB_SHARE, otherwise millionths. */
+    int32_t set[CB_MOST_MODULES];
     /* The cells that take part; in CB_BLEED, those to bleed. */
     bool active[CB_MOST_CELLS];
 } cb_pattern;
@@ -69,13 +84,17 @@ typedef struct {
     /* With a capacitor as the tank, keep duty.most under 500 by the switches' dead time. */
     cb_span hz, duty;
     uint32_t tank_nf, tank_nh, coil_mohm, loop_mohm;
+    /* With converters: the range of a set-point, their efficiency per mille, and their own current limit. */
+    int32_t set_least, set_most;
+    uint32_t efficiency, most_ma;
 
     void (*send)(char byte);
     /* It may wrap around. */
     uint32_t (*now_ms)(void);
     /* Opens every switch, and returns only once none conducts. */
     void (*open_all)(void);
-    /* Called only straight after open_all, with a pattern that has been checked. */
+    /* Called with a pattern that has been checked, straight after open_all. Only converters that are running
+     * get new set-points without it, and must move to them without letting the bus drop. */
     void (*close)(const cb_pattern *pattern);
     int32_t (*measure)(cb_quantity quantity, uint16_t index);
     /* One word for what is wrong now, or NULL. May itself be NULL. */

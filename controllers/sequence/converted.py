@@ -1,0 +1,214 @@
+"""Steps on a board with converters: what the supply or load on its bus is told, and what is refused.
+
+A discharge's level is the bus's. A charge's current is the cells' average, and its voltage any one cell's,
+so the supply's current is regulated here: the board holds the bus, and the supply never does.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+
+from controllers.balancing.strategy import Move
+from controllers.reading import Reading
+from controllers.safety import with_tolerance
+from controllers.sequence.drive import Drive, Mode
+from controllers.sequence.plan import Plan
+from controllers.sequence.steps import Action, Choice, Step
+from instruments.balancing import Skill
+from instruments.roles import Demand, LoadMode, Ratings, Sink, Source
+from instruments.units import Kind
+
+# The supply's voltage and its OVP, and the load's cut-off, as shares of the bus.
+_HEADROOM, _OVERVOLTAGE, _CUTOFF = 1.05, 1.1, 0.15
+# So that noise, and the loop's lag of one reading, leave each cell at or under its voltage.
+_UNDER_V, _RESISTANCE_MARGIN = 0.001, 1.25
+_SETTLING_S = 2.0
+
+
+def nominal_bus_v(plan: Plan, choice: Choice) -> float:
+    """Buck regulators give at most their modules' voltage."""
+    return choice.values.get("bus", plan.limit_v(1))
+
+
+def _ratings(plan: Plan, step: Step) -> Ratings | None:
+    return plan.abilities.supply if step.direction > 0 else plan.abilities.load
+
+
+class Converted(Drive):
+    def __init__(self, plan: Plan, step: Step, move: Callable[[], Move]) -> None:
+        super().__init__(plan, step)
+        ratings, board = _ratings(plan, step), plan.abilities.board
+        assert ratings and board and step.strategy
+        self._move, self._ratings = move, ratings
+        self._kind, self._level = plan.levels(step)[step.direction]
+        self._bus_v = nominal_bus_v(plan, step.strategy)
+        self._most_a = min(ratings.current_a, ratings.power_w / self._bus_v, plan.limits.bus_current_max_a)
+        self._cell_most_a = min(plan.limits.cell_charge_max_a, 0.95 * board.converter_a)
+        self._held_v = (plan.held_v(step) or math.inf) / plan.pack.series - _UNDER_V
+        self._cell_ohm = _RESISTANCE_MARGIN * plan.pack.position_ohm
+        # What reaches the cells of what the gains promise.
+        self._efficiency = 1.0
+        self._gains: tuple[float, ...] = (0.0,)
+        self._before: Reading | None = None
+        self._began_s = math.nan
+        self.mode = {Kind.POWER: Mode.CONSTANT_POWER, Kind.RESISTANCE: Mode.CONSTANT_RESISTANCE}.get(
+            self._kind, Mode.CONSTANT_CURRENT
+        )
+        self._demand: Demand = None
+
+    def demand(self, reading: Reading, elapsed_s: float) -> Demand:
+        if math.isnan(self._began_s):
+            self._began_s = reading.time_s
+        if reading.cells_a and not math.isnan(sum(reading.cells_a) + reading.terminal_v):
+            self._demand = self._charge(reading) if self._step.direction > 0 else self._discharge(reading)
+        return self._demand
+
+    def current_counts(self, reading: Reading) -> bool:
+        is_tapering = self._step.hold is None or self.mode is Mode.CONSTANT_VOLTAGE
+        return is_tapering and reading.time_s - self._began_s >= _SETTLING_S
+
+    def current_of(self, reading: Reading) -> float:
+        if self._step.direction < 0:
+            return reading.current_a
+        working = [
+            current_a for current_a, is_in in zip(reading.cells_a, self._in_use(), strict=False) if is_in
+        ]
+        return self._plan.pack.strings * sum(working) / len(working) if working else math.nan
+
+    def _in_use(self) -> list[bool]:
+        board, choice, positions = self._plan.abilities.board, self._step.strategy, self._plan.pack.positions
+        assert board and choice
+        disabled = dict(choice.lists).get("disable", ())
+        return [1 + index * board.modules // positions not in disabled for index in range(positions)]
+
+    def _rounded(self, current_a: float) -> float:
+        step_a = self._ratings.current_step_a
+        return round(math.floor(min(max(current_a, 0.0), self._most_a) / step_a + 1e-6) * step_a, 9)
+
+    def _discharge(self, reading: Reading) -> Demand:
+        mode, level, bus_v = LoadMode(self._kind), self._level, max(reading.terminal_v, 0.01)
+        if mode is LoadMode.CURRENT or mode not in self._ratings.modes:
+            current_a = {Kind.POWER: level / bus_v, Kind.RESISTANCE: bus_v / level}.get(self._kind, level)
+            mode, level = LoadMode.CURRENT, self._rounded(current_a + self._ratings.current_step_a / 2)
+        most_a = min(self._most_a, 1.25 * bus_current_a(self._plan, self._step, self._bus_v))
+        return Sink(
+            mode, level, _CUTOFF * self._bus_v, with_tolerance(most_a), most_a, _OVERVOLTAGE * self._bus_v
+        )
+
+    def _charge(self, reading: Reading) -> Demand:
+        self._learn(reading)
+        self._gains = self._move().gains
+        gains = [self._efficiency * gain for gain in self._gains]
+        wanted_a = self._level / self._plan.pack.strings * sum(self._in_use()) / max(sum(gains), 1e-9)
+        wanted_a = min(wanted_a, self._cell_most_a / max(*gains, 1e-9))
+        allowed_a = min(
+            (
+                (cell_a + (self._held_v - cell_v) / self._cell_ohm) / gain
+                for cell_v, cell_a, gain in zip(reading.cells_v, reading.cells_a, gains, strict=True)
+                if gain > 0
+            ),
+            default=0.0,
+        )
+        is_at_voltage = max(reading.cells_v) >= self._held_v - _UNDER_V
+        if allowed_a < wanted_a and (is_at_voltage or reading.time_s - self._began_s > 5 * _SETTLING_S):
+            self.mode = Mode.CONSTANT_VOLTAGE
+        voltage_v = min(
+            _HEADROOM * self._bus_v + self._drop_v,
+            self._ratings.voltage_v,
+            self._plan.limits.bus_voltage_max_v,
+        )
+        return Source(
+            self._rounded(min(wanted_a, allowed_a)),
+            voltage_v,
+            min(_OVERVOLTAGE / _HEADROOM * voltage_v, 1.05 * self._ratings.voltage_v),
+        )
+
+    @property
+    def _drop_v(self) -> float:
+        """Buck regulators hold no bus: it rises by what the current drops in them."""
+        board, pack = self._plan.abilities.board, self._plan.pack
+        assert board is not None
+        return (
+            self._level / pack.strings * max(pack.modules_ohm, default=board.loop_ohm)
+            if board.converter is Skill.BUCK
+            else 0.0
+        )
+
+    def _learn(self, reading: Reading) -> None:
+        """Losses, and cells with more resistance than their file says, which would make the loop swing."""
+        before, self._before, capacity_ah = self._before, reading, self._plan.pack.position_ah
+        if (promised_a := reading.current_a * sum(self._gains)) > 0.02 * capacity_ah * len(self._gains):
+            self._efficiency += 0.3 * (
+                min(max(sum(reading.cells_a) / promised_a, 0.5), 1.1) - self._efficiency
+            )
+        for index, cell_a in enumerate(reading.cells_a if before else ()):
+            assert before is not None
+            if abs(change_a := cell_a - before.cells_a[index]) > 0.1 * capacity_ah:
+                self._cell_ohm = max(
+                    self._cell_ohm, (reading.cells_v[index] - before.cells_v[index]) / change_a
+                )
+
+
+def bus_current_a(plan: Plan, step: Step, bus_v: float) -> float:
+    """About the most that the step puts on the bus."""
+    board, (kind, level) = plan.abilities.board, plan.levels(step)[step.direction]
+    assert board is not None
+    if step.direction > 0:
+        return level * (plan.stop_v(step, 1) or plan.limit_v(1)) / (bus_v * board.efficiency)
+    lowest_v = plan.limit_v(-1) if board.converter is Skill.BUCK else bus_v
+    return {Kind.POWER: level / lowest_v, Kind.RESISTANCE: bus_v / level}.get(kind, level)
+
+
+def converted_problems(plan: Plan, step: Step) -> Iterator[str]:
+    board, choice, limits = plan.abilities.board, step.strategy, plan.limits
+    assert board is not None
+    if step.action is Action.PAUSE or (step.action is Action.REST and not choice):
+        return
+    if not (step.direction or step.action is Action.REST) or (step.hold and step.direction < 0):
+        yield (
+            "a board with converters takes Charge, Charge CCCV, Discharge and Rest. "
+            "It balances only while current flows."
+        )
+    if choice is None:
+        yield "the current flows through the board's converters. Say how, like 'with energy-sharing at 16 V'."
+        return
+    bus_v = nominal_bus_v(plan, choice)
+    if bus_v <= 0 and (step.direction or plan.abilities.supply or plan.abilities.load):
+        yield (
+            "a supply or load must not see a bus of 0 V or less. Use it in a Rest, "
+            "on a bench that has neither."
+        )
+    if abs(bus_v) >= limits.bus_voltage_max_v:
+        yield (
+            f"{bus_v:g} V is not below the limit bus_voltage_max = {limits.bus_voltage_max_v:g} V. Lower it."
+        )
+    for ratings in filter(None, (plan.abilities.supply, plan.abilities.load)):
+        if _HEADROOM * bus_v > ratings.voltage_v:
+            yield (
+                f"a bus of {bus_v:g} V is too near the {ratings.voltage_v:g} V that the {ratings.model} is "
+                "rated for. Lower it."
+            )
+    if not step.direction:
+        return
+    role, rated, (kind, level) = (
+        "supply" if step.direction > 0 else "load",
+        _ratings(plan, step),
+        plan.levels(step)[step.direction],
+    )
+    if step.direction > 0 and kind is not Kind.CURRENT:
+        yield "through converters a charge is at a current, the cells' average. Write it in A or C."
+    if rated is None:
+        yield f"this step needs a {role}, and this bench has none. Add one to the bench file."
+        return
+    bus_a = bus_current_a(plan, step, bus_v)
+    if bus_a > min(rated.current_a, limits.bus_current_max_a) + 1e-9 or bus_a * bus_v > rated.power_w:
+        yield (
+            f"this step puts {bus_a:.3g} A at {bus_v:g} V on the bus, "
+            f"more than bus_current_max or the {rated.model} allows. Lower it."
+        )
+    cells_a = level if step.direction > 0 else bus_a * bus_v / (board.efficiency * plan.limit_v(1))
+    if cells_a > plan.limit_a(step.direction) + 1e-9:
+        name = "charge" if step.direction > 0 else "discharge"
+        yield (
+            f"the cells would carry at least {cells_a:.3g} A, "
+            f"over the limit {name}_current_max = {plan.limit_a(step.direction):g} A. Lower it."
+        )
