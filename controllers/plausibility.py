@@ -20,11 +20,15 @@ def at_voltage_limit(current_a: float, voltage_v: float, reading: Reading) -> bo
     return own_v >= voltage_v * 0.997 - 0.02 and reading.current_a < current_a * 0.995 - 0.002
 
 
+def stuck_after_ah(pack: Pack) -> float:
+    """Over this much charge the voltage of any cell moves by more than any instrument's resolution."""
+    return pack.position_ah * (0.4 if pack.cell.chemistry.has_flat_curve else 0.1)
+
+
 class Plausibility:
     def __init__(self, pack: Pack) -> None:
         self._pack = pack
-        # Over this much charge the voltage of any cell moves by more than any instrument's resolution.
-        self._stuck_after_ah = pack.capacity_ah * (0.4 if pack.cell.chemistry.has_flat_curve else 0.1)
+        self._stuck_after_ah = pack.strings * stuck_after_ah(pack)
         self.restart()
 
     def restart(self) -> None:

@@ -10,6 +10,8 @@ from enum import StrEnum
 from functools import cached_property
 from typing import ClassVar, Protocol, runtime_checkable
 
+from instruments.pack import Pack
+
 MOST_MODULES = 128
 
 
@@ -181,8 +183,14 @@ class Board(Protocol):
         """Replaces whatever it was doing. Raises InstrumentError unless that is confirmed."""
 
 
-def usual_converters(skill: Skill, modules: int, module_v: float) -> Design:
-    """For modules that are full at `module_v`. Huang's boost converters give 6 to 10 V from one cell."""
+def has_bus(pack: Pack, board: Design | None) -> bool:
+    """Whether the pack's current flows through the board."""
+    return pack.strings > 1 or (board is not None and board.converter is not None)
+
+
+def usual_converters(skill: Skill, pack: Pack) -> Design:
+    """Huang's boost converters give 6 to 10 V from a cell that is full at 4.2 V."""
+    modules, module_v = pack.converters, pack.cell.voltage_max_v * pack.positions / pack.converters
     span = {
         Skill.SHARE: Span(*(round(each * module_v / 4.2, 3) for each in (6, 8, 10))),
         Skill.BUCK: Span(0.0, 1.0, 1.0),

@@ -55,7 +55,9 @@ def tip(text: str) -> str:
 
 def icon(name: str, colour: str | None = None) -> QIcon:
     """Without a colour, it follows the theme."""
-    made: QIcon = qtawesome.icon(f"mdi6.{name}", color=colour) if colour else qtawesome.icon(f"mdi6.{name}")
+    made: QIcon = qtawesome.icon(
+        f"mdi6.{name}", color=colour or theme.ICON, color_disabled=theme.DISABLED_ICON
+    )
     return made
 
 

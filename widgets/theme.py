@@ -73,6 +73,8 @@ DARK = Theme(
 )
 
 _current = LIGHT
+# Icons keep these very objects and read them as they paint, so they follow a change of theme.
+ICON, DISABLED_ICON = QColor(LIGHT.text), QColor(LIGHT.quiet)
 
 
 def current() -> Theme:
@@ -82,6 +84,8 @@ def current() -> Theme:
 def apply(application: QApplication, theme: Theme) -> None:
     global _current
     _current = theme
+    ICON.setRgba(QColor(theme.text).rgba())
+    DISABLED_ICON.setRgba(faded(theme.quiet, 150).rgba())
     role = QPalette.ColorRole
     palette = QPalette(QColor(theme.panel), QColor(theme.window))
     for roles, colour in (

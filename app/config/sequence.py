@@ -50,9 +50,7 @@ def _with_likely_board(plan: Plan) -> Plan:
         return plan
     skills = min((STRATEGIES[choice.name].skills for choice in choices), key=len)
     skill = Skill.BUCK if pack.strings > 1 else skills[0]
-    design = usual_converters(
-        skill, pack.converters, pack.cell.voltage_max_v * pack.positions / pack.converters
-    )
+    design = usual_converters(skill, pack)
     if skill is Skill.SHARE:
         shares_v = [
             choice.values["bus"] / pack.converters for choice in choices if choice.values.get("bus", 0) > 0

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 
 from app.config.bench import Bench
 from controllers.reading import Reading, whole_currents_a
+from instruments.balancing import has_bus
 from instruments.calibration import Calibration, for_each
 from instruments.roles import Abilities, Demand, Measurement, Sink, Source
 
@@ -19,7 +20,7 @@ class Merger:
         self._outputs = bench.drivers_of_current
         self._pack = bench.pack
         board = each[roles.balancer].board if roles.balancer else None
-        self._has_bus = bench.pack.strings > 1 or bool(board and board.converter)
+        self._has_bus = has_bus(bench.pack, board)
         # Whatever else measures a voltage then sees the bus, not the cells.
         self._voltmeter = None if self._has_bus else roles.voltage
         self._no_cells = {name: (math.nan,) * each[name].cells for name in roles.cells}

@@ -18,7 +18,7 @@ from app.runs.merge import Merger
 from app.runs.post import Post
 from controllers.reading import Reading
 from controllers.sequence.state import Ending, Event, Status
-from instruments.balancing import Board, Pattern
+from instruments.balancing import Board, Pattern, has_bus
 from instruments.errors import CellbenchError, InputError, InstrumentError, LinkError
 from instruments.roles import (
     BALANCING,
@@ -244,7 +244,9 @@ class Rig:
             for name, post in self._posts.items()
             if name in self.outputs and post.is_identified
         }
-        if (board := self._bench.roles.balancer) in attempts and self._has_bus:
+        if (board := self._bench.roles.balancer) in attempts and has_bus(
+            self._bench.pack, self.abilities.board
+        ):
             assert board is not None
             attempts = off.in_order(attempts, last=board)
         if not self._bench.is_virtual:
@@ -254,11 +256,6 @@ class Rig:
     def close(self) -> None:
         for post in self._posts.values():
             post.close()
-
-    @property
-    def _has_bus(self) -> bool:
-        board = self.abilities.board
-        return self._bench.pack.strings > 1 or bool(board and board.converter)
 
     def _final_off(self, post: Post) -> str | None:
         output = post.instrument

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from controllers.balancing.catalog import STRATEGIES
 from controllers.balancing.indices import spread_of
 from controllers.balancing.strategy import Context, Move
+from controllers.plausibility import stuck_after_ah
 from controllers.reading import Reading
 
 _ROUNDING_S, _NEWS_EVERY_S = 1e-6, 10.0
@@ -16,6 +17,7 @@ class Balancer:
         self._context = context
         self._moves = STRATEGIES[context.balance.strategy].moves(context)
         self._is_docked = context.reading.bus_v is not None
+        self._unchanged: dict[int, tuple[float, float]] = {}
         self._news_s, self._terminal_a = -math.inf, 0.0
         self.move = Move(None, is_look=True, holds_main=self._is_docked)
         # When the board took up the move's pattern. None until it has.
@@ -54,6 +56,10 @@ class Balancer:
             self.has_looked = self.move.is_look and not is_continuous
             context.reading, context.elapsed_s, context.socs = reading, elapsed_s, socs()
             self._advance()
+            if self.is_looking and not self._is_docked and (number := self._stuck_cell(reading)):
+                self.move = Move(
+                    None, trip=f"Cell {number}'s voltage reading is stuck while the board moves its charge"
+                )
 
     def note_socs(self, socs: list[float], elapsed_s: float) -> None:
         self._context.balance.soc.note(spread_of(socs, self._context.pack.modules), elapsed_s)
@@ -78,6 +84,18 @@ class Balancer:
         if not math.isnan(lost_w):
             balance.lost_wh = hours * lost_w + (0.0 if math.isnan(balance.lost_wh) else balance.lost_wh)
         return [hours * (each - counted_a) for each in currents_a]
+
+    def _stuck_cell(self, reading: Reading) -> int | None:
+        """The pack's own current says nothing of this, and a strategy would drain such a cell for ever."""
+        most_ah = stuck_after_ah(self._context.pack)
+        for number, moved_ah in enumerate(self._context.balance.moved_ah, 1):
+            voltage_v = reading.cells_v[number - 1]
+            seen_v, since_ah = self._unchanged.get(number, (math.nan, 0.0))
+            if voltage_v != seen_v:
+                self._unchanged[number] = (voltage_v, moved_ah)
+            elif abs(moved_ah - since_ah) > most_ah:
+                return number
+        return None
 
     def _advance(self) -> None:
         self.move, self._since_s = next(self._moves), None

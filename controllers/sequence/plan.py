@@ -18,6 +18,7 @@ from controllers.sequence.steps import (
     Subject,
     walk,
 )
+from instruments.balancing import has_bus
 from instruments.pack import Pack
 from instruments.roles import Abilities
 from instruments.units import Kind, Quantity
@@ -91,7 +92,7 @@ class Plan:
 
     @property
     def has_bus(self) -> bool:
-        return self.converts or self.pack.strings > 1
+        return has_bus(self.pack, self.abilities.board)
 
     def strategy(self, step: Step) -> Choice | None:
         needs_docking = self.has_bus and not self.converts and step.action not in (Action.REST, Action.PAUSE)

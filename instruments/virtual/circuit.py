@@ -4,6 +4,7 @@ import math
 import random
 from typing import Protocol
 
+from instruments.balancing import has_bus
 from instruments.pack import Pack
 from instruments.roles import LoadMode
 from instruments.virtual.cells import Array, Cells
@@ -66,7 +67,7 @@ class Circuit:
         )
         self.ambient_c = settings.ambient_c
         # The cells meet the terminals only through the board.
-        self._is_docked = pack.strings > 1 or isinstance(self.equalizer, Converters)
+        self._is_docked = has_bus(pack, board)
         self.time_s = 0.0
         self.current_a = self.voltage_v = 0.0
         self.lead_resistance_ohm = settings.lead_resistance_ohm

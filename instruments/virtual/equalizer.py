@@ -52,9 +52,7 @@ CONVERTER_KINDS = {
 def usual_design(kind: BoardKind, pack: Pack) -> Design:
     """With the parts of La's Table 3.4."""
     if skill := CONVERTER_KINDS.get(kind):
-        design = usual_converters(
-            skill, pack.converters, pack.cell.voltage_max_v * pack.positions / pack.converters
-        )
+        design = usual_converters(skill, pack)
         return replace(
             design, watchdog_s=3.0, efficiency=0.95 if skill is Skill.SHARE else 1.0, converter_a=10.0
         )

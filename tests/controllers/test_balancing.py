@@ -250,6 +250,17 @@ def test_a_brief_fault_of_the_board_is_ridden_out_and_a_lasting_one_ends_in_off(
     assert status == "tripped" or list(run.log["balancing"][-1]) == [1, 1, 0]
 
 
+def test_a_cell_whose_reading_is_stuck_is_not_bled_empty(tmp_path):
+    faults = [{"kind": "stuck", "instrument": "board", "at": "5 s"}]
+    run = simulate(
+        bench(tmp_path, [50, 53], "passive", virtual={"faults": faults}), "Equalize with passive for 9 h"
+    )
+    assert (
+        run.log.attrs["reason"].startswith("Cell 2's voltage reading is stuck") and run.bench.outputs_on == []
+    )
+    assert run.log["virtual/cell_soc"][-1, 1] == pytest.approx(0.43, abs=0.005)
+
+
 def test_a_resumed_run_keeps_its_stage_its_indices_and_each_cells_soc(cli, tmp_path, monkeypatch):
     from app.logs import store
     from app.logs.journal import journal_path, read_frames

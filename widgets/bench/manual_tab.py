@@ -1,14 +1,17 @@
 """The manual panel: sets and reads each instrument, inside a run that has the usual limits and guard."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
+from typing import Any
 
 from PySide6.QtWidgets import QComboBox, QFormLayout, QFrame, QGridLayout, QLineEdit, QWidget
 
+from app.analysis.equalization import usual_sequence
 from app.config.bench import Bench
 from app.runs.by_hand import reading_lines
 from app.runs.control import Request
 from app.runs.overview import check_request
+from controllers.balancing.catalog import usable
 from controllers.sequence.state import EventKind
 from instruments.errors import InputError
 from instruments.roles import Control
@@ -46,6 +49,9 @@ class InstrumentCard(QFrame):
                 f"{cell.voltage_min_v:g} V/cell",
                 "Discharge at {0} for {2} or until {1}",
             )
+        if station is bench.own_board and (names := usable(bench.pack, station.abilities.board)):
+            self._add_fields("Run", {"Step": usual_sequence(bench, names[0]).strip()}, "{}")
+        self._shown: Mapping[str, str] = {}
         for control in station.abilities.controls:
             entry = self.lines[control.name] = (
                 ComboBox() if control.choices else QLineEdit(placeholderText=f"like {control.example}")
@@ -66,6 +72,14 @@ class InstrumentCard(QFrame):
             )
         )
 
+    def show_readings(self, readings: Mapping[str, Any]) -> None:
+        """A choice follows the board when the board changes, and is otherwise the operator's to make."""
+        self.readings.setText("\n".join(reading_lines(readings)))
+        before, self._shown = self._shown, readings.get("controls", {})
+        for name, state in self._shown.items():
+            if isinstance(entry := self.lines.get(name), QComboBox) and before.get(name) != state:
+                entry.setCurrentText(state)
+
     def set_control(self, control: Control) -> None:
         text = f"{self._name} {control.name} {self._typed(control.name)}"
         send = partial(self._send, Request.SET, text)
@@ -85,8 +99,11 @@ class InstrumentCard(QFrame):
 
     def _add_step(self, verb: str, bound: str, voltage: str, sentence: str) -> None:
         fields = {f"{verb} at": "0.2C", bound: voltage, f"{verb} for at most": "1 hour"}
+        self._add_fields(verb, fields, sentence)
+
+    def _add_fields(self, verb: str, fields: Mapping[str, str], sentence: str) -> None:
         for name, value in fields.items():
-            self.lines[name] = QLineEdit(value)
+            self.lines[name] = QLineEdit(value, cursorPosition=0)
             self._form.addRow(label(name), self.lines[name])
         start = button(
             verb, lambda: self._send(Request.STEP, sentence.format(*map(self._typed, fields))), "play"
@@ -149,7 +166,7 @@ class ManualTab(QWidget):
         readings = tile.glance.instruments if tile and tile.glance else {}
         for name, card in self.cards.items():
             card.setEnabled(tile is not None)
-            card.readings.setText("\n".join(reading_lines(readings.get(name, {}))))
+            card.show_readings(readings.get(name, {}))
         contents = runs.history.contents if runs.history and runs.history.contents.header.is_manual else None
         if contents and contents.end:
             self.remark.setText(f"{contents.end.reason}. {_INTRODUCTION}")

@@ -87,7 +87,7 @@ class EqualizePage(QWidget):
             (card(self.doing, self.bars), 260),
             (card(label("Spread over time", "heading"), self.slot), 230),
         )
-        self.converters = Table(("No.", "Share", "Output", "Duty", "SOC"), (3, 6, 8, 8))
+        self.converters = Table(("No.", "Share", "Output", "Duty", "SOC"), (3, 6, 8, 8, 6))
         matrix = self._detail = QStackedWidget()
         matrix.addWidget(card(label("mA from row to column", "heading"), self.module, self.heat_map))
         matrix.addWidget(self.converters)
