@@ -118,6 +118,11 @@ class Pack:
     def resistance_ohm(self) -> float:
         return self.position_ohm * self.series / self.strings
 
+    @property
+    def stated_count(self) -> str:
+        """Its positions, in the bench file's words."""
+        return f"pack.series{' times pack.modules' if self.strings > 1 else ''} is {self.positions}"
+
     def __str__(self) -> str:
         modules = f", as {self.modules} modules" if self.modules > 1 else ""
         string = f"{self.series} in series, {self.parallel} in parallel of {self.cell.name}"

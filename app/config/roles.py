@@ -114,7 +114,7 @@ def assign_roles(text: Text, readings: ReadingsTable, pack: Pack, stations: Mapp
         raise key_error(
             text,
             ["instruments", cells[-1], "cell_channels"],
-            f"{watched} cells are read, but [pack] has {pack.positions}. Read each cell once.",
+            f"{watched} cells are read, but {pack.stated_count}. Read each cell once.",
         )
 
     voltmeters = tuple(sorted(able(lambda it: it.voltmeter), key=lambda name: -each[name].voltmeter))

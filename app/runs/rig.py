@@ -125,12 +125,12 @@ class Rig:
         ):
             raise self._bench.text.error(
                 f"{board.station.setup} balances {cells} cells, "
-                f"but [pack] has {self._bench.pack.positions}. Check the pack and the bench file."
+                f"but {self._bench.pack.stated_count}. Check the pack and the bench file."
             )
         if (cells := self.abilities.cells) not in (0, self._bench.pack.positions):
             raise self._bench.text.error(
                 f"{', '.join(self._bench.roles.cells)} reports {cells} cells, "
-                f"but [pack] has {self._bench.pack.positions}. Check the pack and the bench file."
+                f"but {self._bench.pack.stated_count}. Check the pack and the bench file."
             )
         return identities
 

@@ -335,7 +335,7 @@ def test_a_draft_keeps_comments_and_takes_every_field(tmp_path):
         .replace('"4.25 V"', '"4.25 V"  # datasheet')
         .replace("[limits]", "[Limits]"),
     )
-    sections = pack_sections(draft.instruments, virtual=True) | instrument_sections(
+    sections = pack_sections(draft.instruments, virtual=True, board=False) | instrument_sections(
         "scanner", DRIVERS["keysight-34970a"], None
     )
     fields = {field.label: field for section in sections.values() for field in section}
