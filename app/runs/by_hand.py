@@ -14,7 +14,7 @@ from controllers.sequence.steps import Action, Step
 from instruments.errors import InputError, quoted
 from instruments.roles import Control, Measurement
 
-# A forgotten session ends by itself.
+# A forgotten manual run ends by itself.
 MANUAL_SEQUENCE = "Repeat for 12 hours:\n    Rest for 12 hours\n"
 _UNITS = {
     "balancing_current": "A",

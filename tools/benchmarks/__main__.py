@@ -31,7 +31,7 @@ def main(names: list[str]) -> int:
     if unknown := set(names) - set(BENCHMARKS):
         print(f"There is no benchmark {unknown.pop()}. Choose from: {', '.join(BENCHMARKS)}", file=sys.stderr)
         return 2
-    screen = []
+    screen: list[str] = []
     if sys.platform == "linux" and not os.environ.get("DISPLAY"):
         screen = (
             ["xvfb-run", "-a", "-s", "-screen 0 1366x768x24"]
