@@ -283,6 +283,17 @@ def test_the_bridges_rotate_by_soc_and_bypass_a_full_or_disabled_cell_while_the_
     assert log["voltage"][log["step_time"] > 2] == pytest.approx(10, abs=0.005 * 18.5)
 
 
+@pytest.mark.parametrize(
+    "fault", [{"capacity": ["0.05 Ah", *["2.6 Ah"] * 3]}, {"resistance": ["400 mOhm", *["40 mOhm"] * 3]}]
+)
+def test_the_bridges_bypass_a_cell_that_collapses_or_runs_hot_while_the_output_holds(tmp_path, fault):
+    bench = converter_bench(tmp_path, "h-bridges", (80, 60, 60, 60), {}, THERMAL, virtual=fault)
+    log = simulate(bench, "Discharge at 1 A with h-bridge at 9 V (temperature 27 °C) for 4 min").log
+    assert log.attrs["status"] == "completed"
+    assert log["cell_soc"][-1].argmax() == 0 and (log["module_duty"][-60:, 0] == 0).mean() > 0.5
+    assert np.median(np.abs(log["voltage"] - 9)) < 0.005 * 14.8
+
+
 @pytest.mark.parametrize("count", [2, 96])
 @pytest.mark.parametrize("kind", papers.FAMILIES)
 def test_more_energy_is_usable_than_with_no_balancing(tmp_path, kind, count):
