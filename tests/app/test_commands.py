@@ -173,9 +173,11 @@ def test_sim_serves_a_bench_that_probe_run_and_off_use_as_hardware(cli, tmp_path
         )
         ran = cli("run", sequence, "--bench", bench, "--out", tmp_path / "log.h5", "--json")
         assert (ran.status, ran.json["virtual"]) == (0, False)
-        seconds = [step["duration_s"] for step in ran.json["steps"]]
+        # Current flows until the output is off, which on a busy machine is well after the step's time is up.
+        log = Log(tmp_path / "log.h5")
+        seconds = log["steps/end_time"] - log["steps/start_time"]
         assert (ran.json["charge_ah"] * 3600, ran.json["discharge_ah"] * 3600) == pytest.approx(
-            (seconds[0], 2 * seconds[1]), rel=0.1
+            (seconds[0], 2 * seconds[1]), rel=0.02
         )
         assert cli("off", "--bench", bench).status == 0
         sim.send_signal(signal.SIGINT)
