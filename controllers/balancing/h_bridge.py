@@ -52,10 +52,11 @@ def _moves(context: Context) -> Moves:
         if was_set and context.reading.is_balancing and abs(error_v) < most_v / 4:
             trim_v = float(np.clip(trim_v + _TRIMMING * error_v, -most_v, most_v))
         values, was_set = np.zeros(len(modules.socs)), True
+        # A module that is switched in drops at once only what its series resistance does.
+        instant_ohm = modules.size * context.pack.cell.resistance_ohm / context.pack.parallel
+        loaded_v = modules.voltages_v + (modules.bus_a - modules.currents_a) * instant_ohm
         switches_v = modules.bus_a * context.board.loop_ohm * len(values)
-        values[used] = levels(
-            bus_v + trim_v - switches_v, (modules.resting_v + modules.bus_a * modules.ohm)[used]
-        )
+        values[used] = levels(bus_v + trim_v - switches_v, loaded_v[used])
         return Setting(
             values,
             values,

@@ -21,7 +21,7 @@ from instruments.units import Kind
 _HEADROOM, _OVERVOLTAGE, _CUTOFF = 1.05, 1.1, 0.15
 # So that noise, and the loop's lag of one reading, leave each cell at or under its voltage.
 _UNDER_V, _RESISTANCE_MARGIN = 0.001, 1.25
-_SETTLING_S = 2.0
+_SETTLING_S, _MOST_RISE = 2.0, 0.005
 
 
 def nominal_bus_v(plan: Plan, choice: Choice) -> float:
@@ -109,8 +109,13 @@ class Converted(Drive):
             default=0.0,
         )
         is_at_voltage = max(reading.cells_v) >= self._held_v - _UNDER_V
-        if allowed_a < wanted_a and (is_at_voltage or reading.time_s - self._began_s > 5 * _SETTLING_S):
+        if allowed_a < wanted_a and (is_at_voltage or reading.time_s - self._began_s > _SETTLING_S):
             self.mode = Mode.CONSTANT_VOLTAGE
+        if self.mode is Mode.CONSTANT_VOLTAGE and isinstance(self._demand, Source):
+            # Or the current would jump, and the bus with it, each time that other cells take their turn.
+            allowed_a = min(
+                allowed_a, (1 + _MOST_RISE) * self._demand.current_a + self._ratings.current_step_a
+            )
         voltage_v = min(
             _HEADROOM * self._bus_v + self._drop_v,
             self._ratings.voltage_v,

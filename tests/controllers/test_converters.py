@@ -294,6 +294,13 @@ def test_the_bridges_bypass_a_cell_that_collapses_or_runs_hot_while_the_output_h
     assert np.median(np.abs(log["voltage"] - 9)) < 0.005 * 14.8
 
 
+def test_the_bridges_hold_their_bus_and_every_cell_through_cvcm_on_cells_that_polarize(tmp_path):
+    bench = converter_bench(tmp_path, "h-bridges", [88] * 10, {}, pack={"cell": "nmc"})
+    log = simulate(bench, "Charge CCCV at 0.5C to 4.2 V/cell with h-bridge at 24 V for 8 min").log
+    assert log["mode"][-1] == 2 and log["cell_voltage"].max() <= 4.2
+    assert log["voltage"][log["time"] > 5] == pytest.approx(24, abs=0.005 * 37)
+
+
 @pytest.mark.parametrize("count", [2, 96])
 @pytest.mark.parametrize("kind", papers.FAMILIES)
 def test_more_energy_is_usable_than_with_no_balancing(tmp_path, kind, count):
