@@ -60,6 +60,11 @@ def around(bus_v: float) -> tuple[float, float]:
     return bus_v - slack_v, bus_v + slack_v
 
 
+def unregulated(modules: Modules) -> tuple[float, float]:
+    """Buck regulators hold no bus, so only one that is far from their modules' voltage is wrong."""
+    return 0.2 * modules.resting_v.min(), 1.5 * modules.resting_v.max()
+
+
 def keep_bus(context: Context, skill: Skill, decide: Callable[[Modules, float], Setting]) -> Moves:
     """`decide` also gets the seconds since it was last asked."""
     is_up, good_s, before_s = False, context.elapsed_s, context.elapsed_s

@@ -4,6 +4,8 @@ His SOC loop is unstable as printed. Ours asks for the share that would close ea
 keeps the clamps saturated until the gap is nearly gone, whatever the current and the capacity.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from controllers.balancing.converting import BUS_OPTIONS, Array, Modules, Setting, busiest, keep_bus, shared
@@ -50,7 +52,7 @@ def _share(context: Context, *, by_voltage: bool) -> Moves:
         if np.ptp((setting.values - wanted_v)[is_enabled]) < 0.1:
             trims_v[:] += pulls_v * seconds / (_INTEGRAL_TIMES * closing_s)
             memory.update({f"trim {index}": each for index, each in enumerate(trims_v.tolist())})
-        return Setting(setting.values, setting.gains, busiest(context, setting.values), setting.bus_v)
+        return replace(setting, doing=busiest(context, setting.values))
 
     return keep_bus(context, Skill.SHARE, decide)
 

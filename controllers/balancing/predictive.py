@@ -1,5 +1,7 @@
 """Lorencetti and Heerdt's method: each reference follows its module's coming SOC and temperature."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from controllers.balancing.converting import BUS_OPTIONS, Array, Modules, Setting, busiest, keep_bus, shared
@@ -51,7 +53,7 @@ def _moves(context: Context) -> Moves:
             if memory["hot"]
             else busiest(context, setting.values) + (", at a slowed pace" if is_slowed else "")
         )
-        return Setting(setting.values, setting.gains, doing, setting.bus_v)
+        return replace(setting, doing=doing)
 
     return keep_bus(context, Skill.SHARE, decide)
 

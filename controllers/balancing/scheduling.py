@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from controllers.balancing.converting import Array, Modules, Setting, busiest, keep_bus
+from controllers.balancing.converting import Array, Modules, Setting, busiest, keep_bus, unregulated
 from controllers.balancing.strategy import Context, Moves, Strategy
 from instruments.balancing import Skill
 from instruments.units import Kind
@@ -68,7 +68,7 @@ class _Scheduler:
             duties,
             duties * shares,
             busiest(context, shares),
-            (0.2 * modules.resting_v.min(), 1.5 * modules.resting_v.max()),
+            unregulated(modules),
         )
 
     def restart(self) -> None:

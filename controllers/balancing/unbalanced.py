@@ -2,7 +2,15 @@
 
 import numpy as np
 
-from controllers.balancing.converting import BUS_OPTIONS, Modules, Setting, around, keep_bus, shared
+from controllers.balancing.converting import (
+    BUS_OPTIONS,
+    Modules,
+    Setting,
+    around,
+    keep_bus,
+    shared,
+    unregulated,
+)
 from controllers.balancing.strategy import Context, Moves, Strategy
 from instruments.balancing import CONVERTERS, Skill
 
@@ -22,7 +30,7 @@ def _moves(context: Context) -> Moves:
                 ones,
                 ones / ones.sum(),
                 _DOING,
-                (0.2 * modules.resting_v.min(), 1.5 * modules.resting_v.max()),
+                unregulated(modules),
             )
         # Every module carries the same current, as in a plain string behind one converter.
         loaded_v = ones @ (modules.resting_v + modules.bus_a * modules.ohm)
