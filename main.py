@@ -1,11 +1,14 @@
 """Cellbench: the window, or one of its commands."""
 
+import multiprocessing
 import sys
 
 from app.cli.commands import run_command, wants_window
 
 
 def main() -> int:
+    # In the packaged program, this is where a worker process turns off.
+    multiprocessing.freeze_support()
     arguments = sys.argv[1:]
     if not wants_window(arguments):
         return run_command(arguments)

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from PySide6.QtCore import QByteArray, QSize, Qt, QUrl, Signal
 from PySide6.QtGui import QAction, QCloseEvent, QDesktopServices
@@ -28,6 +29,7 @@ from widgets.all_off import AllOffEverywhere
 from widgets.bench.page import BenchPage
 from widgets.choices import Choices
 from widgets.equalize.page import EqualizePage
+from widgets.lazy_page import LazyPage
 from widgets.overview.page import OverviewPage
 from widgets.parts import column, holder, icon, row
 from widgets.run.banner import Banner
@@ -36,6 +38,11 @@ from widgets.runs import Runs
 from widgets.sequence.page import SequencePage
 from widgets.status_bar import MessageStrip, StatusBar
 from widgets.toolbar import Toolbar
+
+if TYPE_CHECKING:
+    from widgets.impedance.page import ImpedancePage
+    from widgets.review.page import ReviewPage
+    from widgets.studies.page import StudiesPage
 
 _LOGS = "Logs (*.h5 *.journal)"
 
@@ -65,6 +72,9 @@ class MainWindow(QMainWindow):
             Banner(self.choices, self.runs, self.offer_resume),
             self.toolbar.request_start,
         )
+        self.impedance = LazyPage(self._build_impedance)
+        self.review = LazyPage(self._build_review)
+        self.studies = LazyPage(self._build_studies)
         self.status = StatusBar(self.choices, self.runs)
         self.setStatusBar(self.status)
         self._pages, self._page_list = QStackedWidget(), QListWidget()
@@ -72,7 +82,10 @@ class MainWindow(QMainWindow):
             {
                 "Run": (self.run_page, "chart-line"),
                 "Sequence": (self.sequence_page, "format-list-numbered"),
+                "Impedance": (self.impedance, "sine-wave"),
                 "Equalize": (self.equalize_page, "scale-balance"),
+                "Review": (self.review, "file-chart-outline"),
+                "Studies": (self.studies, "math-compass"),
                 "Overview": (self.overview_page, "view-grid-outline"),
                 "Bench": (self.bench_page, "power-plug-outline"),
             }
@@ -153,6 +166,27 @@ class MainWindow(QMainWindow):
         settings.sync()
         self.runs.close()
         event.accept()
+
+    def _build_impedance(self) -> "ImpedancePage":
+        from widgets.impedance.page import ImpedancePage
+
+        page = ImpedancePage(self.choices, self.runs)
+        self.theme_changed.connect(page.apply_theme)
+        return page
+
+    def _build_review(self) -> "ReviewPage":
+        from widgets.review.page import ReviewPage
+
+        page = ReviewPage(self.choices, self.runs)
+        self.theme_changed.connect(page.apply_theme)
+        return page
+
+    def _build_studies(self) -> "StudiesPage":
+        from widgets.studies.page import StudiesPage
+
+        page = StudiesPage(self.choices, self.runs)
+        self.theme_changed.connect(page.apply_theme)
+        return page
 
     def _close(self, stopping: list[Tile]) -> None:
         for tile in stopping:

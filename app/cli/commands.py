@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import NoReturn
 
 from app import VERSION
+from app.cli.options import analysis, files, review, studies
 from app.cli.output import Exit, exit_for, fail
 from app.diagnostics import explain_unexpected
 from instruments.errors import CellbenchError, InputError, quoted, suggestion
@@ -117,9 +118,8 @@ def _parser() -> tuple[argparse.ArgumentParser, list[str]]:
     command("snapshot", "logs", "save what a run has recorded so far", log=True).add_argument(
         "--out", metavar="FILE.h5", type=Path, required=True
     )
-    command("summary", "logs", "charge, energy and cycles of a log").add_argument(
-        "log", metavar="FILE", type=Path
-    )
+    for group in (files, review, analysis, studies):
+        group.add_commands(command)
     command("runs", "runs", "list runs that are going on or were interrupted")
     control = command("control", "runs", "pause, continue, skip, stop or annotate a run", log=True)
     control.add_argument(

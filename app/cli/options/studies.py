@@ -1,0 +1,7 @@
+"""`study`."""
+
+from app.cli.options import AddCommand
+
+
+def add_commands(command: AddCommand) -> None:
+    return

@@ -1,0 +1,1 @@
+"""Design studies: plain functions from parameters to figures and curves."""

@@ -1,0 +1,1 @@
+"""Measuring impedance, and making sense of a spectrum."""

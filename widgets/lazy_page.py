@@ -1,0 +1,28 @@
+"""A page that is imported and built only when it is first needed, so that the window opens quickly."""
+
+from collections.abc import Callable
+from typing import Generic, TypeVar
+
+from PySide6.QtGui import QShowEvent
+from PySide6.QtWidgets import QWidget
+
+from widgets.parts import column
+
+Page = TypeVar("Page", bound=QWidget)
+
+
+class LazyPage(QWidget, Generic[Page]):
+    def __init__(self, build: Callable[[], Page]) -> None:
+        super().__init__()
+        self._build = build
+        self._page: Page | None = None
+
+    @property
+    def page(self) -> Page:
+        if self._page is None:
+            self._page = self._build()
+            self.setLayout(column(self._page))
+        return self._page
+
+    def showEvent(self, event: QShowEvent) -> None:
+        self.page.show()
