@@ -23,7 +23,9 @@ def read_sweeps(log: LogFile) -> list[Spectrum]:
                 len(sweeps) + 1,
                 int(facts.get("cell", 0)),
                 int(facts.get("cycle", 0)),
-                *(float(facts.get(name, math.nan)) for name in ("soc", "temperature", "time")),
+                float(facts.get("soc", math.nan)),
+                float(facts.get("temperature", math.nan)),
+                float(facts.get("time", math.nan)),
                 str(facts.get("method", "")),
             )
         )
