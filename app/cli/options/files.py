@@ -1,8 +1,13 @@
 """`summary`, `import` and `export`."""
 
+from argparse import ArgumentParser
 from pathlib import Path
 
 from app.cli.options import AddCommand
+
+
+def add_reading_options(parser: ArgumentParser) -> None:
+    parser.add_argument("--encoding", metavar="NAME", help="the file's encoding, like cp1252")
 
 
 def add_commands(command: AddCommand) -> None:

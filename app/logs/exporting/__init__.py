@@ -1,0 +1,1 @@
+"""Writes a log in the formats that other programs read."""

@@ -1,0 +1,1 @@
+"""Reads what other testers and loggers have recorded."""
