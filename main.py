@@ -10,6 +10,10 @@ def main() -> int:
     # In the packaged program, this is where a worker process turns off.
     multiprocessing.freeze_support()
     arguments = sys.argv[1:]
+    if arguments[:1] == ["_paint"]:
+        from widgets.review.painter import paint_main
+
+        return paint_main(*arguments[1:])
     if not wants_window(arguments):
         return run_command(arguments)
     from widgets.application import open_window

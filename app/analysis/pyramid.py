@@ -1,14 +1,17 @@
 """Minima and maxima over ever larger blocks of rows, so that drawing costs the same for any length."""
 
+from typing import TypeVar
+
 import numpy as np
 from numpy.typing import NDArray
 
 FAN = 4
 Values = NDArray[np.float32]
 Times = NDArray[np.float64]
+Level = TypeVar("Level", Values, Times)
 
 
-def shrink(lows: Values, highs: Values, fan: int = FAN) -> tuple[Values, Values]:
+def shrink(lows: Level, highs: Level, fan: int = FAN) -> tuple[Level, Level]:
     """The next level. Its last block may be short. Missing values are passed over."""
     starts = np.arange(0, len(lows), fan)
     whole = len(lows) // fan * fan

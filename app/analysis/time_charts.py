@@ -1,0 +1,66 @@
+"""Recorded quantities against time, as charts for a picture or a report."""
+
+from collections.abc import Sequence
+
+from app.analysis.charts import Across, Chart, Series
+from app.analysis.opened import OpenedLog
+from app.analysis.outline import outline
+from controllers.sequence.state import Event, EventKind
+
+TIME_TITLE = "Time (h:min:s)"
+_PIXELS = 900
+_UNMARKED = (EventKind.INFO, EventKind.MODE, EventKind.OFF)
+
+
+def marked_events(log: OpenedLog) -> list[Event]:
+    """Those that are out of the ordinary, by time."""
+    return sorted(
+        (event for event in log.events if event.kind not in _UNMARKED), key=lambda event: event.time_s
+    )
+
+
+def whole_span_s(logs: Sequence[OpenedLog]) -> tuple[float, float]:
+    return min(log.span_s[0] for log in logs), max(log.span_s[1] for log in logs)
+
+
+def log_labels(logs: Sequence[OpenedLog]) -> list[str]:
+    """Their DUTs, unless two have the same."""
+    names = [log.name for log in logs]
+    return [log.path.stem if names.count(log.name) > 1 else log.name for log in logs]
+
+
+def time_charts(
+    logs: Sequence[OpenedLog], names: Sequence[str], span_s: tuple[float, float] | None = None
+) -> list[Chart]:
+    """A chart for each quantity. Of several logs, each has one colour."""
+    span_s, labels, is_alone = span_s or whole_span_s(logs), log_labels(logs), len(logs) == 1
+    outlines = [
+        outline(log.samples, [name for name in names if name in log.traces], *span_s, _PIXELS) for log in logs
+    ]
+    marks = [event.time_s for event in marked_events(logs[0])] if is_alone else []
+    charts = []
+    for name in names:
+        trace, series = next(log.traces[name] for log in logs if name in log.traces), []
+        for index, drawn in enumerate(outlines):
+            channels = list(drawn.values[name].T) if name in drawn.values else []
+            for channel, values in enumerate(channels):
+                if is_alone:
+                    label = f"{trace.channel} {channel + 1}" if len(channels) > 1 else ""
+                else:
+                    label = "" if channel else labels[index]
+                colour = trace.colour + channel if is_alone else index
+                series.append(Series(label, drawn.times_s, trace.scale * values, colour))
+        charts.append(
+            Chart(
+                trace.name,
+                TIME_TITLE,
+                trace.axis_title,
+                series,
+                Across.TIME,
+                trace.least_span,
+                span_s,
+                logs[0].bands if is_alone else (),
+                marks,
+            )
+        )
+    return charts
