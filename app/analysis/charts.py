@@ -16,6 +16,8 @@ class Across(Enum):
     NUMBER = auto()
     COUNT = auto()
     TIME = auto()
+    # Its values are logarithms.
+    DECADES = auto()
     # A unit is as long as on the vertical axis, so that a semicircle looks like one.
     SAME_SCALE = auto()
 
@@ -57,7 +59,7 @@ class Chart:
             )
             for axis in "xy"
         )
-        least_x_span = 2.0 if self.across is Across.COUNT else 0.0
+        least_x_span = 2.0 if self.across in (Across.COUNT, Across.DECADES) else 0.0
         return self.x_range or _padded(xs, least_x_span, 0.03), _padded(ys, self.least_y_span, 0.06)
 
 
@@ -77,24 +79,38 @@ _TIME_SPACINGS_S = (
 )
 
 
-def time_spacing_s(least_s: float) -> float:
+def _time_spacing_s(least_s: float) -> float:
     """Between ticks: a round number of seconds, minutes, hours or days."""
     days = 2 ** math.ceil(math.log2(max(least_s / 86400, 1)))
     return float(next((each for each in _TIME_SPACINGS_S if each >= least_s), 86400 * days))
 
 
-def number_spacing(least: float) -> float:
+def _number_spacing(least: float) -> float:
     power = 10.0 ** math.floor(math.log10(least))
     return next(power * each for each in (1, 2, 5, 10) if power * each >= least * (1 - 1e-9))
 
 
-def decimals_for(spacing: float) -> int:
+def _decimals_for(spacing: float) -> int:
     return max(0, -math.floor(math.log10(spacing) + 1e-9))
 
 
-def time_tick_text(time_s: float, spacing_s: float) -> str:
-    decimals = decimals_for(spacing_s)
+def _time_text(time_s: float, spacing_s: float) -> str:
+    decimals = _decimals_for(spacing_s)
     whole, part = divmod(round(time_s * 10**decimals), 10**decimals)
     minutes, second = divmod(whole, 60)
     text = f"{minutes // 60}:{minutes % 60:02}:{second:02}" + (f".{part:0{decimals}}" if decimals else "")
     return text if whole >= 0 else ""
+
+
+def tick_spacing(kind: Across, least: float) -> float:
+    if kind is Across.TIME:
+        return _time_spacing_s(least)
+    return _number_spacing(max(least, 1.0 if kind in (Across.COUNT, Across.DECADES) else 1e-30))
+
+
+def tick_text(kind: Across, value: float, spacing: float) -> str:
+    if kind is Across.TIME:
+        return _time_text(value, spacing)
+    if kind is Across.DECADES:
+        return f"{10.0 ** min(value, 300):g}"
+    return f"{round(value, _decimals_for(spacing)) + 0.0:.{_decimals_for(spacing)}f}"

@@ -86,9 +86,7 @@ class OpenedLog:
 
     @cached_property
     def largest_current_a(self) -> float:
-        size = self.samples.block_sizes[0]
-        extremes = self.samples.blocks("current", size, np.arange(-(-self.samples.count // size)))
-        return float(np.fmax.reduce(np.abs(extremes), axis=None, initial=0.0))
+        return float(np.fmax.reduce(np.abs(self.samples.extremes("current")), axis=None, initial=0.0))
 
     @cached_property
     def bands(self) -> list[tuple[float, float, str]]:

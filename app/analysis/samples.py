@@ -97,6 +97,14 @@ class Samples:
                 piece.take(indices[start:end] - number * length, axis=0, out=found[start:end], mode="clip")
         return found[:, :channels], found[:, -channels:]
 
+    def extremes(self, name: str) -> tuple[list[float], list[float]]:
+        """Each channel's lowest and highest value in the whole log, in single precision."""
+        size = self.block_sizes[0]
+        lows, highs = self.blocks(name, size, np.arange(math.ceil(self.count / size)))
+        return np.fmin.reduce(lows, initial=math.nan).tolist(), np.fmax.reduce(
+            highs, initial=math.nan
+        ).tolist()
+
     def stream(self, names: Sequence[str], first: int = 0, last: int | None = None) -> Iterator[list[Reals]]:
         """Those columns, piece by piece. For long stretches, which would only crowd the cache."""
         last = self.count if last is None else min(last, self.count)

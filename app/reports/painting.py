@@ -20,11 +20,20 @@ _PATIENCE_S = 600
 
 
 @dataclass(frozen=True)
-class PaintJob:
-    """With `html` a PDF, in which image N stands for picture N; without, a PNG of the one picture."""
+class Passage:
+    """Text, or one table, in the HTML that Qt knows."""
 
-    pictures: tuple[Picture, ...]
-    html: str = ""
+    html: str
+    # A heading never ends a page.
+    is_heading: bool = False
+
+
+@dataclass(frozen=True)
+class PaintJob:
+    """A PNG if it is one picture, and otherwise a PDF."""
+
+    parts: tuple[Picture | Passage, ...]
+    style: str = ""
     title: str = ""
     # On every page: in its footer, and loudly at its head.
     footer: str = ""

@@ -8,15 +8,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from app.analysis.charts import (
-    Across,
-    Chart,
-    Series,
-    decimals_for,
-    number_spacing,
-    time_spacing_s,
-    time_tick_text,
-)
+from app.analysis.charts import Across, Chart, Series, tick_spacing, tick_text
 from app.analysis.samples import Reals
 from app.reports.markup import escaped, shortened
 
@@ -62,23 +54,9 @@ class _Axis:
         return _Axis(middle - half, middle + half, self.start, self.end)
 
     def ticks(self, kind: Across, room: float) -> list[tuple[float, str]]:
-        least = self.per_pixel * room
-        spacing = (
-            time_spacing_s(least) if kind is Across.TIME else number_spacing(max(least, kind is Across.COUNT))
-        )
-        values = [
-            each * spacing
-            for each in range(math.ceil(self.low / spacing), math.floor(self.high / spacing) + 1)
-        ]
-        return [
-            (
-                self.place(value),
-                time_tick_text(value, spacing)
-                if kind is Across.TIME
-                else f"{value:.{decimals_for(spacing)}f}",
-            )
-            for value in values
-        ]
+        spacing = tick_spacing(kind, self.per_pixel * room)
+        counts = range(math.ceil(self.low / spacing), math.floor(self.high / spacing) + 1)
+        return [(self.place(each * spacing), tick_text(kind, each * spacing, spacing)) for each in counts]
 
 
 def _text(x: float, y: float, text: str, anchor: str = "start", more: str = "") -> str:

@@ -1,0 +1,103 @@
+"""Each cycle's capacity, energy, efficiency and resistance."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from app.analysis.charts import Across, Chart, Series
+from app.analysis.current_steps import Resistances
+from app.analysis.opened import OpenedLog
+from app.analysis.time_charts import log_labels
+from controllers.estimation.coulombs import Totals
+
+
+@dataclass(frozen=True)
+class Cycle:
+    number: int
+    start_s: float
+    end_s: float
+    moved: Totals
+    resistance_ohm: float
+
+    @property
+    def coulombic_efficiency(self) -> float:
+        return _ratio(self.moved.discharge_ah, self.moved.charge_ah)
+
+    @property
+    def energy_efficiency(self) -> float:
+        return _ratio(self.moved.discharge_wh, self.moved.charge_wh)
+
+    def as_json(self) -> dict[str, Any]:
+        return {
+            "cycle": self.number,
+            "start_s": self.start_s,
+            "end_s": self.end_s,
+            **asdict(self.moved),
+            "coulombic_efficiency": self.coulombic_efficiency,
+            "energy_efficiency": self.energy_efficiency,
+            "resistance_ohm": self.resistance_ohm,
+        }
+
+
+def _ratio(out: float, into: float) -> float:
+    """A cycle that went only one way, but for noise, has no efficiency."""
+    return out / into if min(out, into) > 1e-3 * max(out, into) else math.nan
+
+
+def cycles_of(log: OpenedLog, resistances: Resistances | None = None) -> list[Cycle]:
+    starts_s = {step.run.cycle: step.run.start_s for step in reversed(log.summary.steps)}
+    ends_s = {step.run.cycle: step.end_s for step in log.summary.steps}
+    by_cycle_ohm = resistances.by_cycle_ohm if resistances else {}
+    return [
+        Cycle(number, starts_s[number], ends_s[number], moved, by_cycle_ohm.get(number, math.nan))
+        for number, moved in log.summary.cycles.items()
+    ]
+
+
+def cycle_charts(logs: Sequence[OpenedLog], cycles: Sequence[Sequence[Cycle]]) -> list[Chart]:
+    """`cycles` are those of each log. Of several logs, only the first figure of each chart is shown."""
+    labels, is_alone = log_labels(logs), len(logs) == 1
+
+    def chart(title: str, y_title: str, least_span: float, **figures: Callable[[Cycle], float]) -> Chart:
+        series = [
+            Series(
+                (name if len(figures) > 1 else "") if is_alone else labels[index],
+                np.array([cycle.number for cycle in own], float),
+                np.array([figure(cycle) for cycle in own], float),
+                place if is_alone else index,
+                is_dashed=place > 0,
+                has_dots=True,
+            )
+            for index, own in enumerate(cycles)
+            for place, (name, figure) in enumerate(list(figures.items())[: None if is_alone else 1])
+        ]
+        return Chart(title, "Cycle", y_title, series, Across.COUNT, least_span)
+
+    charge, energy = logs[0].traces["net_ah"], logs[0].traces["charge_wh"]
+    return [
+        chart(
+            "Capacity" if is_alone else "Discharge capacity",
+            charge.unit,
+            0.0,
+            discharge=lambda cycle: charge.scale * cycle.moved.discharge_ah or math.nan,
+            charge=lambda cycle: charge.scale * cycle.moved.charge_ah or math.nan,
+        ),
+        chart(
+            "Energy" if is_alone else "Discharge energy",
+            energy.unit,
+            0.0,
+            discharge=lambda cycle: energy.scale * cycle.moved.discharge_wh or math.nan,
+            charge=lambda cycle: energy.scale * cycle.moved.charge_wh or math.nan,
+        ),
+        chart(
+            "Efficiency" if is_alone else "Coulombic efficiency",
+            "%",
+            1.0,
+            coulombic=lambda cycle: 100 * cycle.coulombic_efficiency,
+            energy=lambda cycle: 100 * cycle.energy_efficiency,
+        ),
+        chart("Resistance", "mΩ", 1.0, resistance=lambda cycle: 1000 * cycle.resistance_ohm),
+    ]

@@ -1,0 +1,60 @@
+"""How a pack's cells differ, and the sweeps of a run."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from app.analysis.charts import Across, Chart, Series
+from app.analysis.current_steps import Resistances
+from app.analysis.opened import OpenedLog
+from app.analysis.time_charts import log_labels, time_charts
+from controllers.impedance.spectrum import Spectrum
+
+_MOST_SWEEPS = 24
+
+
+@dataclass(frozen=True)
+class PackCell:
+    cell: int
+    lowest_v: float
+    highest_v: float
+    resistance_ohm: float
+
+
+def pack_cells(log: OpenedLog, resistances: Resistances) -> list[PackCell]:
+    """Empty unless several cells were watched."""
+    if "cell_spread" not in log.traces:
+        return []
+    lows_v, highs_v = log.samples.extremes("cell_voltage")
+    ohms = resistances.cells_ohm or [math.nan] * len(lows_v)
+    return [PackCell(number, *each) for number, each in enumerate(zip(lows_v, highs_v, ohms, strict=True), 1)]
+
+
+def spread_charts(logs: Sequence[OpenedLog]) -> list[Chart]:
+    if not any("cell_spread" in log.traces for log in logs):
+        return []
+    (chart,) = time_charts(logs, ["cell_spread"])
+    return [replace(chart, title="Cell spread: the highest cell less the lowest")]
+
+
+def sweep_charts(logs: Sequence[OpenedLog], only: Spectrum | None = None) -> list[Chart]:
+    """Nyquist and magnitude. Of very many sweeps, some from the first to the last."""
+    named = [
+        (sweep.title if len(logs) == 1 else f"{label}, {sweep.title}", sweep)
+        for label, log in zip(log_labels(logs), logs, strict=True)
+        for sweep in log.sweeps
+        if only in (None, sweep)
+    ]
+    shown = np.linspace(0, len(named) - 1, min(len(named), _MOST_SWEEPS)).round().astype(int)
+    nyquist, magnitude = [], []
+    for colour, (label, sweep) in enumerate(named[index] for index in shown):
+        z_milliohm = 1000 * sweep.z_ohm
+        decades = np.log10(np.where(sweep.frequency_hz > 0, sweep.frequency_hz, math.nan))
+        nyquist.append(Series(label, z_milliohm.real, -z_milliohm.imag, colour, has_dots=True))
+        magnitude.append(Series(label, decades, np.abs(z_milliohm), colour, has_dots=True))
+    return [
+        Chart("Nyquist", "Re Z (mΩ)", "-Im Z (mΩ)", nyquist, Across.SAME_SCALE),
+        Chart("Magnitude", "Frequency (Hz)", "|Z| (mΩ)", magnitude, Across.DECADES),
+    ]

@@ -1,0 +1,197 @@
+"""`logs`, `review`, `report` and `match`."""
+
+import math
+from argparse import Namespace
+from collections.abc import Sequence
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from app.analysis import matching, sheets
+from app.analysis.catalog import UNREADABLE, list_logs, logs_in
+from app.analysis.charts import Chart
+from app.analysis.current_steps import resistances
+from app.analysis.curves import Curve, curve_charts, curves_of, parse_cycles
+from app.analysis.cycles import cycle_charts, cycles_of
+from app.analysis.grading import gather_logs, grade_cells
+from app.analysis.opened import OpenedLog, open_for_review
+from app.analysis.pack_charts import pack_cells, sweep_charts
+from app.analysis.pictures import PICTURE_ENDINGS, picture_title, save_picture
+from app.analysis.region import region_of, statistics
+from app.analysis.sheets import Sheet
+from app.analysis.time_charts import time_charts, whole_span_s
+from app.cli import output
+from app.cli.output import Exit
+from app.folders import log_folder
+from app.reports.report import REPORT_ENDINGS, write_report
+from app.reports.saving import check_new_file, save_new
+from instruments.errors import InputError, quoted, suggestion
+
+_PLOTS = ("cycles", "curves", "sweeps")
+
+
+def _lines(sheet: Sheet) -> list[str]:
+    """After an empty line. Somebody's line break cannot forge a row."""
+    rows = [[" ".join(text.split()) for text in row] for row in sheet.rows]
+    return ["", *output.table(sheet.headings, rows)] if rows else []
+
+
+def logs_command(options: Namespace) -> Exit:
+    folder = options.folder or log_folder()
+    paths = logs_in(folder) if options.folder or folder.is_dir() else []
+    logs = [each for each in list_logs(paths) if each.matches(options.search)]
+    for each in logs:
+        if each.status == UNREADABLE:
+            output.tell(each.reason)
+    nothing = (
+        f"No log in {folder} has {quoted(options.search)}." if paths else f"There are no logs in {folder}."
+    )
+    output.result(
+        options.json,
+        {"folder": str(folder), "logs": [each.as_json() for each in logs]},
+        _lines(sheets.log_sheet(logs))[1:] or [nothing],
+    )
+    return Exit.DONE
+
+
+def review_command(options: Namespace) -> Exit:
+    if options.out:
+        check_new_file(options.out, PICTURE_ENDINGS)
+    elif options.plot or options.overlay:
+        raise InputError("--plot and --overlay are for a picture. Add --out FILE.png or --out FILE.svg.")
+    chosen, log = parse_cycles(options.cycles), open_for_review(options.log)
+    found = resistances(log)
+    cycles, cells = cycles_of(log, found), pack_cells(log, found)
+    values: dict[str, Any] = {
+        "log": str(log.path),
+        "dut": log.summary.dut,
+        "virtual": log.summary.virtual,
+        "verdict": log.verdict or None,
+        "resistance_ohm": found.latest_ohm,
+        "resistance_method": found.method,
+        "cycles": [cycle.as_json() for cycle in cycles],
+        "cells": [asdict(cell) for cell in cells],
+    }
+    milliohm = sheets.number(1000 * found.latest_ohm, 1)
+    lines = [
+        f"{picture_title([log])}  {log.verdict}".strip(),
+        f"{milliohm} mΩ. {found.method}" if milliohm else found.method,
+        *_lines(sheets.cycle_sheet(log, cycles)),
+        *_lines(sheets.pack_sheet(cells)),
+    ]
+    if options.from_s is not None or options.to_s is not None:
+        region = region_of(log, *_span_s(options, log.span_s))
+        names = [*log.usual_traces, *(name for name in ("cell_spread", "power") if name in log.traces)]
+        figures = statistics(log, region, names)
+        values["region"] = {
+            "from_s": region.from_s,
+            "to_s": region.to_s,
+            **asdict(region.moved),
+            **{name: asdict(each) for name, each in figures.items()},
+        }
+        lines += ["", sheets.region_text(log, region), *_lines(sheets.statistics_sheet(log, figures))]
+    if options.curves or chosen:
+        curves = curves_of(log, chosen)
+        values["curves"] = [curve.as_json() for curve in curves]
+        lines += _lines(_peak_sheet(curves)) or ["", "There is no charge or discharge in those cycles."]
+    if options.out:
+        logs = [log, *map(open_for_review, options.overlay)]
+        save_picture(_charts(logs, options, chosen), picture_title(logs), options.out)
+        values["out"] = str(options.out)
+        lines += ["", f"The picture is saved as {options.out}"]
+    output.result(options.json, values, lines)
+    return Exit.DONE
+
+
+def _span_s(options: Namespace, whole_s: tuple[float, float]) -> tuple[float, float]:
+    return (
+        whole_s[0] if options.from_s is None else options.from_s,
+        whole_s[1] if options.to_s is None else options.to_s,
+    )
+
+
+def _peak_sheet(curves: Sequence[Curve]) -> Sheet:
+    """The curves themselves are too long for a terminal."""
+    rows = []
+    for curve in curves:
+        peak = int(np.abs(curve.dq_dv).argmax()) if len(curve.dq_dv) else None
+        at_v, height = (math.nan, math.nan) if peak is None else (curve.bins_v[peak], curve.dq_dv[peak])
+        rows.append(
+            (
+                str(curve.cycle or ""),
+                str(curve.first_step),
+                "charge" if curve.is_charge else "discharge",
+                sheets.capacity_text(float(curve.capacity_ah[-1])),
+                "" if peak is None else f"{height:.4g} Ah/V at {at_v:.3f} V",
+            )
+        )
+    return Sheet(("Cycle", "Step", "Curve", "Capacity", "Highest dQ/dV"), rows)
+
+
+def _charts(logs: list[OpenedLog], options: Namespace, cycles: Sequence[range]) -> list[Chart]:
+    plot = (options.plot or ("curves" if options.curves or cycles else "")).strip().lower()
+    if plot == "cycles":
+        return cycle_charts(logs, [cycles_of(log, resistances(log)) for log in logs])
+    if plot == "curves":
+        return curve_charts(logs, [curves_of(log, cycles) for log in logs])
+    if plot == "sweeps":
+        return sweep_charts(logs)
+    names = list(dict.fromkeys(plot.replace(",", " ").split())) or logs[0].usual_traces
+    for name in names:
+        if name not in logs[0].traces:
+            others = suggestion(name, [*(_PLOTS if len(names) == 1 else ()), *logs[0].traces])
+            raise InputError(f"{logs[0].path.name} has no quantity {quoted(name)} to plot. {others}")
+    return time_charts(logs, names, _span_s(options, whole_span_s(logs)))
+
+
+def report_command(options: Namespace) -> Exit:
+    check_new_file(options.out, REPORT_ENDINGS)
+    log = open_for_review(options.log)
+    out = write_report(log, options.out)
+    output.result(
+        options.json,
+        {
+            "log": str(log.path),
+            "out": str(out),
+            "verdict": log.verdict or None,
+            "virtual": log.summary.virtual,
+        },
+        [f"The report is saved as {out}"],
+    )
+    return Exit.DONE
+
+
+def match_command(options: Namespace) -> Exit:
+    pack = None if options.pack is None else matching.parse_pack(options.pack)
+    if options.out:
+        check_new_file(options.out, (".csv",))
+    if not (logs := gather_logs(options.logs)):
+        raise InputError(
+            f"There are no logs in {options.logs[0]}. Give .h5 logs, or the folder that has them."
+        )
+    proposal = matching.screen(
+        grade_cells(logs),
+        options.capacity_within or matching.USUAL_CAPACITY_WITHIN,
+        options.resistance_within or matching.USUAL_RESISTANCE_WITHIN,
+    )
+    if pack:
+        try:
+            proposal = matching.propose(proposal, *pack)
+        except InputError:
+            output.tell("\n".join(_lines(sheets.graded_sheet(proposal))[1:]))
+            raise
+    if options.out:
+        save_new(options.out, proposal.as_csv())
+        output.tell(f"The table is saved as {options.out}")
+    output.result(
+        options.json,
+        proposal.as_json(),
+        [
+            *_lines(sheets.graded_sheet(proposal))[1:],
+            *_lines(sheets.group_sheet(proposal)),
+            "",
+            sheets.proposal_text(proposal),
+        ],
+    )
+    return Exit.DONE

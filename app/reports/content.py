@@ -1,0 +1,113 @@
+"""What a report says, in its order."""
+
+from dataclasses import dataclass
+
+from app.analysis import sheets
+from app.analysis.charts import Chart
+from app.analysis.current_steps import resistances
+from app.analysis.curves import curve_charts, curves_of
+from app.analysis.cycles import cycle_charts, cycles_of
+from app.analysis.opened import OpenedLog
+from app.analysis.pack_charts import pack_cells, spread_charts, sweep_charts
+from app.analysis.sheets import Sheet
+from app.analysis.time_charts import time_charts
+from app.reports import svg
+from app.reports.svg import Picture
+
+# Of an A4 page, in CSS pixels.
+WIDTH = 690
+VIRTUAL_MARK = "VIRTUAL BENCH: simulated, not a measurement"
+_MOST_ROWS = {"Steps": 120, "Cycles": 1000, "Events": 200}
+_MOST_EQUALIZATIONS = 4
+
+
+@dataclass(frozen=True)
+class Listing:
+    """Text whose lines and indents matter."""
+
+    text: str
+
+
+Block = str | Sheet | Picture | Listing
+
+
+@dataclass
+class Report:
+    name: str
+    log_name: str
+    is_virtual: bool
+    verdict: str
+    # For a run that did not simply complete, what the reader must not overlook.
+    alerts: list[str]
+    facts: dict[str, str]
+    sections: dict[str, list[Block]]
+
+
+def _table(sheet: Sheet, title: str = "") -> list[Block]:
+    """Of a very long one the two ends; and between them, what went wrong."""
+    most, count = _MOST_ROWS.get(title, 200), len(sheet.rows)
+    if count <= most:
+        return [sheet] if count else []
+    bad = [row for row in range(count) if sheet.mark(row) == "bad"][-most:]
+    kept = sorted({*range(most // 2), *bad, *range(count - most // 2, count)})
+    return [
+        f"{len(kept):,} of {count:,} rows: the first, the last, and any trips and faults. The log has all.",
+        Sheet(sheet.headings, [sheet.rows[row] for row in kept], [sheet.mark(row) for row in kept]),
+    ]
+
+
+def _picture(charts: list[Chart], plot_height: int) -> list[Block]:
+    shown = [chart for chart in charts if not chart.is_empty]
+    return [svg.draw(shown, WIDTH, plot_height, columns=2)] if shown else []
+
+
+def _equalization(log: OpenedLog) -> list[Block]:
+    """Turned on its side, to fit the page."""
+    sheet = sheets.equalization_sheet(log)
+    if not sheet.rows:
+        return []
+    headings, *rows = zip(sheet.headings, *sheet.rows[-_MOST_EQUALIZATIONS:], strict=True)
+    told = f"The last {_MOST_EQUALIZATIONS} of {len(sheet.rows):,} steps with a strategy."
+    return [*[told] * (len(sheet.rows) > _MOST_EQUALIZATIONS), Sheet(headings, rows)]
+
+
+def report_of(log: OpenedLog) -> Report:
+    summary, found = log.summary, resistances(log)
+    cycles, cells, facts = cycles_of(log, found), pack_cells(log, found), {}
+    for name, text in sheets.facts(log).items():
+        facts[name] = text
+        if name == "Discharged" and (milliohm := sheets.number(1000 * found.latest_ohm, 1)):
+            facts["Resistance"] = f"{milliohm} mΩ. {found.method}"
+    is_ordinary = summary.status in ("completed", "imported")
+    alerts = [
+        *([] if is_ordinary else [f"{summary.status.upper()}: {summary.reason}"]),
+        *summary.outputs_unconfirmed,
+    ]
+    sequence, traces = log.texts.get("sequence", ("", ""))[1].strip("\n"), log.usual_traces
+    sections: dict[str, list[Block]] = {
+        "Acceptance criteria": _table(sheets.criteria_sheet(log)),
+        "The run": _picture(time_charts([log], traces), min(170, 460 // len(traces)))
+        or ["No readings were recorded."],
+        "Instruments": _table(sheets.instrument_sheet(log)),
+        "Sequence": [Listing(sequence)] if sequence else [],
+        "Cycles": [
+            *(_picture(cycle_charts([log], [cycles]), 130) if len(cycles) > 1 else []),
+            *_table(sheets.cycle_sheet(log, cycles), "Cycles"),
+        ],
+        "Curves": _picture(curve_charts([log], [curves_of(log)]), 200),
+        "Cells": [*_picture(spread_charts([log]), 130), *_table(sheets.pack_sheet(cells))],
+        "Equalization": _equalization(log),
+        "Impedance": [*_picture(sweep_charts([log]), 220), *_table(sheets.sweep_sheet(log))],
+        "Steps": _table(sheets.step_sheet(log), "Steps"),
+        "Events": _table(sheets.event_sheet(log), "Events"),
+        "Limits": _table(sheets.limit_sheet(log)),
+    }
+    return Report(
+        log.name,
+        log.path.name,
+        summary.virtual,
+        log.verdict,
+        alerts,
+        facts,
+        {title: blocks for title, blocks in sections.items() if blocks},
+    )
