@@ -7,7 +7,9 @@ from enum import Enum, auto
 
 import numpy as np
 
-from app.analysis.samples import Reals
+from numpy.typing import NDArray
+
+Reals = NDArray[np.float64]
 
 
 class Across(Enum):

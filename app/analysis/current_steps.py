@@ -8,7 +8,8 @@ from statistics import median
 import numpy as np
 
 from app.analysis.opened import OpenedLog
-from app.analysis.samples import Indices, Reals
+from app.analysis.charts import Reals
+from app.analysis.samples import Indices
 
 DELAY_S = 1.0
 # Of the log's largest current, what counts as a step; and of a step, what still counts as steady.
@@ -36,6 +37,7 @@ class _Step:
 
 @dataclass(frozen=True)
 class Resistances:
+    # How it was found, or why it was not.
     method: str
     # Of the last cycle that has such steps, or of the whole log if no cycle has.
     latest_ohm: float = math.nan
@@ -46,12 +48,12 @@ class Resistances:
 
 def resistances(log: OpenedLog) -> Resistances:
     if "pack_voltage" in log.samples.channels:
-        return Resistances("No resistance: the voltage and current are a board's bus's, not the cells'.")
+        return Resistances("the voltage and current are a board's bus's, not the cells'.")
     found = list(_steps(log))
     kind = next((kind for kind in _KINDS if any(step.kind == kind for step in found)), None)
     if kind is None:
         return Resistances(
-            f"No resistance: it needs a step in the current that lasts {DELAY_S:g} s, "
+            f"it needs a step in the current that lasts {DELAY_S:g} s, "
             f"with a row at most {int(_LONGEST_PAUSE_S)} s before the first row after it."
         )
     steps = [step for step in found if step.kind == kind]
@@ -62,7 +64,7 @@ def resistances(log: OpenedLog) -> Resistances:
     by_cycle.pop(0, None)
     latest = next(reversed(by_cycle.values()), steps)
     return Resistances(
-        f"Resistance is ΔV/ΔI {DELAY_S:g} s after {kind}; of several such steps, the median.",
+        f"ΔV/ΔI {DELAY_S:g} s after {kind}; of several such steps, the median.",
         _median(latest),
         {cycle: _median(each) for cycle, each in by_cycle.items()},
         _of_cells(log, latest[:: math.ceil(len(latest) / _MOST_STEPS_FOR_CELLS)]),

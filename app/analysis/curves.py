@@ -11,7 +11,7 @@ import numpy as np
 
 from app.analysis.charts import Chart, Series
 from app.analysis.opened import OpenedLog
-from app.analysis.samples import Reals
+from app.analysis.charts import Reals
 from app.analysis.time_charts import log_labels
 from controllers.sequence.drive import Mode
 from controllers.sequence.state import StepResult

@@ -12,7 +12,8 @@ from typing import Any
 import numpy as np
 
 from app.analysis.grading import GradedCell
-from app.analysis.samples import Indices, Reals
+from app.analysis.charts import Reals
+from app.analysis.samples import Indices
 from instruments.errors import InputError, quoted
 
 USUAL_CAPACITY_WITHIN, USUAL_RESISTANCE_WITHIN = 0.2, 0.5

@@ -3,6 +3,7 @@
 import shutil
 import tempfile
 import weakref
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import cached_property
@@ -23,9 +24,10 @@ from app.runs import registry
 from controllers.impedance.spectrum import Spectrum
 from controllers.sequence.grading import Judgement
 from controllers.sequence.state import Event, Status
-from instruments.errors import InputError
+from instruments.errors import CellbenchError, InputError
 
 RUNNING = "running"
+MOST_OVERLAID = 8
 _USUAL_TRACES = ("voltage", "current", "cell_voltage", "temperature")
 _UNPLOTTED = ("time", "unix_time")
 
@@ -131,6 +133,22 @@ def open_for_review(given: Path) -> OpenedLog:
             if not path.is_file():
                 raise
     return _open(path)
+
+
+def open_several(paths: Sequence[Path]) -> tuple[list[OpenedLog], list[str]]:
+    """Those that can be opened, and what is to be said of the others."""
+    logs, problems, distinct = [], [], list(dict.fromkeys(map(log_path, paths)))
+    for path in distinct[:MOST_OVERLAID]:
+        try:
+            logs.append(open_for_review(path))
+        except CellbenchError as error:
+            problems.append(str(error))
+    if len(distinct) > MOST_OVERLAID:
+        problems.append(
+            f"Only the first {MOST_OVERLAID} of {len(distinct)} logs are shown: there are no more colours that "
+            "stay apart. Match cells compares any number."
+        )
+    return logs, problems
 
 
 def _open(path: Path) -> OpenedLog:

@@ -7,7 +7,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from app.analysis.samples import Indices, Reals, Samples
+from app.analysis.charts import Reals
+from app.analysis.samples import Indices, Samples
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,13 +12,13 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from app.analysis.charts import Reals
 from app.analysis.pyramid import FAN, shrink
 from app.logs.hdf5_reader import LogFile, open_log
 from app.logs.hdf5_writer import FINEST_BLOCK, ROWS_A_PIECE
 from app.logs.records import Column
 from instruments.errors import InputError
 
-Reals = NDArray[np.float64]
 Indices = NDArray[np.intp]
 
 _CACHE_BYTES = 96 * 1024 * 1024

@@ -1,10 +1,12 @@
 """Figures as rows of text, the same on the page, in a report and in a terminal."""
 
 import math
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from app.analysis.catalog import UNREADABLE, Listed
+from app.analysis.current_steps import Resistances
 from app.analysis.cycles import Cycle
 from app.analysis.equalization import index_texts
 from app.analysis.matching import Proposal
@@ -15,6 +17,7 @@ from app.runs.wording import clock_text
 from controllers.sequence.state import EventKind, Status
 from instruments.units import duration_text
 
+_FIGURE = re.compile(r"(-?[0-9]+(?:\.[0-9]+)?)( m?Ah)?")
 _MARKS: dict[str, str] = {
     **dict.fromkeys((EventKind.TRIP, EventKind.FAULT, EventKind.UNCONFIRMED, Status.TRIPPED, "FAIL"), "bad"),
     **dict.fromkeys(
@@ -33,6 +36,16 @@ class Sheet:
 
     def mark(self, row: int) -> str:
         return self.marks[row] if self.marks else ""
+
+    def only(self, rows: Sequence[int]) -> "Sheet":
+        return Sheet(self.headings, [self.rows[row] for row in rows], [self.mark(row) for row in rows])
+
+
+def sort_key(text: str) -> tuple[bool, float, str]:
+    """Figures by their value, then words, in which numbers count as numbers: cell 2 before cell 10."""
+    if match := _FIGURE.fullmatch(text):
+        return (False, float(match[1]) / (1000 if match[2] == " mAh" else 1), "")
+    return (True, 0.0, re.sub("[0-9]+", lambda digits: digits[0].zfill(20), text.casefold()))
 
 
 def number(value: float, decimals: int) -> str:
@@ -75,6 +88,28 @@ def facts(log: OpenedLog) -> dict[str, str]:
         "Written by": f"Cellbench {header.program_version}" if header.program_version else "",
     }
     return {name: text for name, text in found.items() if text}
+
+
+def one_line(log: OpenedLog) -> str:
+    """What matters most comes first, because the end may be cut off."""
+    summary = log.summary
+    failed = [f"{each.text}: {each.measured_text}" for each in log.judgements if each.result == "FAIL"]
+    ending = summary.status if summary.status == Status.COMPLETED else f"{summary.status}: {summary.reason}"
+    parts = (
+        *summary.outputs_unconfirmed,
+        *failed[:1],
+        capacity_text(summary.capacity_ah),
+        ending,
+        local_time_text(summary.start_time),
+        log.header.sequence,
+        summary.operator,
+    )
+    return "  \N{MIDDLE DOT}  ".join(" ".join(part.split()) for part in parts if part)
+
+
+def resistance_text(found: Resistances) -> str:
+    milliohm = number(1000 * found.latest_ohm, 1)
+    return f"Resistance: {milliohm} mΩ, {found.method}" if milliohm else f"No resistance: {found.method}"
 
 
 def step_sheet(log: OpenedLog) -> Sheet:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from app.analysis.charts import Across, Chart, Series
 from app.analysis.opened import OpenedLog
 from app.analysis.outline import outline
+from app.runs.wording import clock_text
 from controllers.sequence.state import Event, EventKind
 
 TIME_TITLE = "Time (h:min:s)"
@@ -64,3 +65,38 @@ def time_charts(
             )
         )
     return charts
+
+
+def readout(logs: Sequence[OpenedLog], names: Sequence[str], time_s: float) -> tuple[float, str]:
+    """The recorded row nearest to a time: its own time, and its values in words."""
+    texts, shown_s = [], time_s
+    for label, log in zip(log_labels(logs), logs, strict=True):
+        if not log.samples.count or (len(logs) > 1 and not log.span_s[0] <= time_s <= log.span_s[1]):
+            continue
+        row = log.samples.nearest_row(time_s)
+        if len(logs) == 1:
+            shown_s = float(log.samples.rows("time", row, row + 1)[0, 0])
+        else:
+            texts.append(f"{label}:")
+        texts += [
+            log.traces[name].readout(
+                log.samples.rows(name, row, row + 1)[0].tolist(), named=name not in log.usual_traces
+            )
+            for name in names
+            if name in log.traces
+        ]
+    return shown_s, "    ".join((clock_text(max(shown_s, 0.0)), *texts))
+
+
+def legend_of(logs: Sequence[OpenedLog], names: Sequence[str]) -> list[tuple[str, int]]:
+    """Labels with their colours: of the logs, or else of the channels of one."""
+    if len(logs) > 1:
+        return [(label, index) for index, label in enumerate(log_labels(logs))]
+    several = [(logs[0].traces[name], count) for name in names if (count := logs[0].samples.channels[name]) > 1]
+    return list(
+        dict.fromkeys(
+            (f"{trace.channel} {number}", colour)
+            for trace, count in several
+            for number, colour in enumerate(trace.colours(count), 1)
+        )
+    )

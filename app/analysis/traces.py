@@ -1,6 +1,12 @@
 """How each quantity is named and scaled wherever it is drawn."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
+
+from app.runs.wording import figure
+
+_MOST_SPELLED_OUT = 4
 
 
 @dataclass(frozen=True)
@@ -25,6 +31,19 @@ class Trace:
     @property
     def name(self) -> str:
         return self.long_title or self.title
+
+    def colours(self, channels: int) -> range:
+        return range(self.colour, self.colour + channels)
+
+    def readout(self, values: Sequence[float], *, named: bool = False) -> str:
+        """One row's channels, as the log has them. With `named`, even a single value has the title."""
+        shown = [self.scale * value for value in values]
+        if len(shown) > _MOST_SPELLED_OUT:
+            known = [value for value in shown if not math.isnan(value)] or [math.nan]
+            text = f"{figure(min(known), self.decimals, '')}to {figure(max(known), self.decimals, self.unit)}"
+        else:
+            text = " ".join(figure(value, self.decimals, "") for value in shown) + self.unit
+        return f"{self.title} {text}" if named or len(shown) > 1 else text
 
     def axis_range(self, low: float, high: float) -> tuple[float, float]:
         middle, half = (low + high) / 2, 0.56 * max(high - low, self.least_span)

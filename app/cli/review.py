@@ -73,10 +73,9 @@ def review_command(options: Namespace) -> Exit:
         "cycles": [cycle.as_json() for cycle in cycles],
         "cells": [asdict(cell) for cell in cells],
     }
-    milliohm = sheets.number(1000 * found.latest_ohm, 1)
     lines = [
         f"{picture_title([log])}  {log.verdict}".strip(),
-        f"{milliohm} mΩ. {found.method}" if milliohm else found.method,
+        sheets.resistance_text(found),
         *_lines(sheets.cycle_sheet(log, cycles)),
         *_lines(sheets.pack_sheet(cells)),
     ]

@@ -52,7 +52,7 @@ def _table(sheet: Sheet, title: str = "") -> list[Block]:
     kept = sorted({*range(most // 2), *bad, *range(count - most // 2, count)})
     return [
         f"{len(kept):,} of {count:,} rows: the first, the last, and any trips and faults. The log has all.",
-        Sheet(sheet.headings, [sheet.rows[row] for row in kept], [sheet.mark(row) for row in kept]),
+        sheet.only(kept),
     ]
 
 
@@ -77,7 +77,7 @@ def report_of(log: OpenedLog) -> Report:
     for name, text in sheets.facts(log).items():
         facts[name] = text
         if name == "Discharged" and (milliohm := sheets.number(1000 * found.latest_ohm, 1)):
-            facts["Resistance"] = f"{milliohm} mΩ. {found.method}"
+            facts["Resistance"] = f"{milliohm} mΩ, {found.method}"
     is_ordinary = summary.status in ("completed", "imported")
     alerts = [
         *([] if is_ordinary else [f"{summary.status.upper()}: {summary.reason}"]),

@@ -9,52 +9,25 @@ import pyqtgraph as pg
 from PySide6.QtCore import QRectF
 from PySide6.QtGui import QPainter, QPainterPath, QPen, QTransform
 
+from app.analysis.charts import Across, tick_spacing, tick_text
 from app.analysis.pyramid import Times, Values
-from app.runs.wording import clock_text
 from widgets import theme
 from widgets.theme import Tone
 
-_SPACINGS_S = (
-    0.1,
-    0.2,
-    0.5,
-    1,
-    2,
-    5,
-    10,
-    15,
-    30,
-    60,
-    120,
-    300,
-    600,
-    900,
-    1800,
-    3600,
-    7200,
-    10800,
-    21600,
-    43200,
-    86400,
-)
 _MOST_BANDS = 200
 
 
 class TimeAxis(pg.AxisItem):  # type: ignore[misc]
+    kind, room = Across.TIME, 95
+
     def tickSpacing(self, minVal: float, maxVal: float, size: float) -> list[tuple[float, float]]:
-        wanted_s = (maxVal - minVal) / max(size / 95, 1)
-        days = 2 ** math.ceil(math.log2(max(wanted_s / 86400, 1)))
-        return [(next((each for each in _SPACINGS_S if each >= wanted_s), 86400 * days), 0)]
+        return [(tick_spacing(self.kind, (maxVal - minVal) / max(size / self.room, 1)), 0)]
 
     def tickStrings(self, values: list[float], scale: float, spacing: float) -> list[str]:
-        tenths = [round(value * 10) for value in values]
-        return [
-            clock_text(each / 10) + (f".{each % 10}" if spacing < 1 else "") if each >= 0 else ""
-            for each in tenths
-        ]
+        return [tick_text(self.kind, value, spacing) for value in values]
 
 
-class _ViewFilling(pg.GraphicsObject):  # type: ignore[misc]
+class ViewFilling(pg.GraphicsObject):  # type: ignore[misc]
     def viewTransformChanged(self) -> None:
         self.prepareGeometryChange()
         super().viewTransformChanged()
@@ -64,22 +37,23 @@ class _ViewFilling(pg.GraphicsObject):  # type: ignore[misc]
         return QRectF(view.viewRect()) if view else QRectF()
 
 
-class Curves(_ViewFilling):
+class Curves(ViewFilling):
     """All channels of a plot in one item. An item each would spend more time on bounds than on drawing."""
 
     def __init__(self) -> None:
         super().__init__()
-        self.values: Values = np.empty((0, 0), np.float32)
+        self.values: Values | Times = np.empty((0, 0), np.float32)
         self.pens: list[QPen] = []
         self._paths: list[QPainterPath] = []
 
-    def set_values(self, times_s: Times, values: Values) -> None:
-        """A slow instrument is missing from most rows, so missing values are passed over."""
-        self.values, self._paths = values, []
-        present = np.isfinite(values)
-        for channel, is_whole in enumerate(np.atleast_1d(present.all(axis=0))):
-            kept = slice(None) if is_whole else present[:, channel]
-            self._paths.append(pg.arrayToQPath(times_s[kept], values[kept, channel], finiteCheck=False))
+    def set_values(self, *runs: tuple[Times, Values | Times]) -> None:
+        """The times and values of each run. A slow instrument is missing from most rows, which is passed over."""
+        self.values, self._paths = runs[0][1], []
+        for times_s, values in runs:
+            present = np.isfinite(values)
+            for channel, is_whole in enumerate(np.atleast_1d(present.all(axis=0))):
+                kept = slice(None) if is_whole else present[:, channel]
+                self._paths.append(pg.arrayToQPath(times_s[kept], values[kept, channel], finiteCheck=False))
         self.update()
 
     def paint(self, painter: QPainter, *_: Any) -> None:
@@ -93,7 +67,7 @@ class Curves(_ViewFilling):
                 painter.drawPath(path)
 
 
-class StepBands(_ViewFilling):
+class StepBands(ViewFilling):
     """Shades charges and discharges. One item draws them all, and only those in view."""
 
     def __init__(self) -> None:

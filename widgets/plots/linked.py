@@ -1,5 +1,6 @@
 """Plots stacked on one time axis. Each frame draws only what the pyramids give for the pixels in view."""
 
+import html
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -10,40 +11,28 @@ import pyqtgraph as pg
 from PySide6.QtCore import QPointF, Qt, QTimer, Signal
 from PySide6.QtGui import QResizeEvent, QShowEvent
 
-from app.analysis.pyramid import Pyramid, Times
+from app.analysis.pyramid import Pyramid, Times, Values
+from app.analysis.traces import TRACES, Trace
 from app.runs.wording import clock_text, figure
 from widgets import theme
 from widgets.plots.items import Curves, StepBands, TimeAxis
 from widgets.theme import Tone
 
-_MOST_SPELLED_OUT = 4
 
-
-@dataclass(frozen=True)
-class Trace:
-    title: str
-    unit: str
-    decimals: int
-    # The least that the axis spans, so that noise does not fill the plot.
-    least_span: float
-    colour: int = 0
-
-
-TRACES = {
-    "voltage": Trace("Voltage", "V", 3, 0.02),
-    "current": Trace("Current", "A", 3, 0.05, colour=1),
-    "cell_voltage": Trace("Cells", "V", 3, 0.02),
-    "temperature": Trace("Temp.", "°C", 1, 2.0, colour=2),
-    "spread": Trace("ΔV", "mV", 1, 5.0),
-    "soc_spread": Trace("ΔSOC", "%", 1, 1.0, colour=1),
-}
-
-
-class _Panel:
-    def __init__(self, trace: Trace, pyramid: Pyramid, limits: Sequence[float], *, is_last: bool) -> None:
+class Panel:
+    def __init__(
+        self,
+        trace: Trace,
+        colours: Sequence[int],
+        limits: Sequence[float] = (),
+        *,
+        is_last: bool,
+        view: pg.ViewBox | None = None,
+    ) -> None:
+        """`colours` are the numbers of each curve's."""
         self.trace = trace
-        self.pyramid = pyramid
-        self.plot = plot = pg.PlotItem(axisItems={"bottom": TimeAxis("bottom")}, enableMenu=False)
+        self._colours = colours
+        self.plot = plot = pg.PlotItem(viewBox=view, axisItems={"bottom": TimeAxis("bottom")}, enableMenu=False)
         plot.hideButtons()
         plot.setMouseEnabled(x=True, y=False)
         plot.disableAutoRange()
@@ -75,44 +64,32 @@ class _Panel:
         for side in ("left", "bottom"):
             self.plot.getAxis(side).setPen(colours.quiet)
             self.plot.getAxis(side).setTextPen(colours.text)
-        self.plot.setLabel("left", f"{self.trace.title} ({self.trace.unit})", color=colours.text)
-        shades = islice(cycle(colours.curves), self.trace.colour, self.trace.colour + self.pyramid.channels)
-        self.curves.pens = [pg.mkPen(shade) for shade in shades]
+        self.plot.setLabel("left", html.escape(self.trace.axis_title), color=colours.text)
+        self.curves.pens = [pg.mkPen(colours.curves[each % len(colours.curves)]) for each in self._colours]
         for line in self._limit_lines:
             line.setPen(pg.mkPen(colours.bad, style=Qt.PenStyle.DashLine))
             line.label.setColor(colours.bad)
         self.crosshair.setPen(pg.mkPen(colours.quiet))
 
-    def draw(self, times_s: Times, from_s: float, to_s: float, pixels: int) -> None:
-        shown_s, values = self.pyramid.envelope(times_s, from_s, to_s, pixels)
-        self.curves.set_values(shown_s, values)
-        low, high = float(np.fmin.reduce(values, axis=None)), float(np.fmax.reduce(values, axis=None))
-        if math.isnan(low):
+    def draw(self, *runs: tuple[Times, Values | Times]) -> None:
+        self.curves.set_values(*runs)
+        low, high = (
+            float(pick.reduce([pick.reduce(values, axis=None, initial=math.nan) for _, values in runs]))
+            for pick in (np.fmin, np.fmax)
+        )
+        if not math.isfinite(high - low):
             return
         # A limit comes into the picture as the curve nears it.
         near = [limit for limit in self._limits if low - (high - low) / 3 <= limit <= high + (high - low) / 3]
-        low, high = min((low, *near)), max((high, *near))
-        middle, half = (low + high) / 2, 0.56 * max(high - low, self.trace.least_span)
-        self.plot.setYRange(middle - half, middle + half, padding=0)
+        low, high = self.trace.axis_range(min((low, *near)), max((high, *near)))
+        self.plot.setYRange(low, high, padding=0)
         for limit, line in zip(self._limits, self._limit_lines, strict=True):
-            line.setVisible(abs(limit - middle) < half)
-
-    def readout(self, row: int) -> str:
-        trace, values = self.trace, self.pyramid.rows[row]
-        if len(values) == 1:
-            return figure(float(values[0]), trace.decimals, trace.unit)
-        if len(values) > _MOST_SPELLED_OUT:
-            return (
-                f"{trace.title} {np.fmin.reduce(values):.{trace.decimals}f} to "
-                f"{figure(float(np.fmax.reduce(values)), trace.decimals, trace.unit)}"
-            )
-        return (
-            f"{trace.title} "
-            f"{' '.join(figure(float(value), trace.decimals, '') for value in values)}{trace.unit}"
-        )
+            line.setVisible(low < limit < high)
 
 
-class LinkedPlots(pg.GraphicsLayoutWidget):  # type: ignore[misc]
+class PanelStack(pg.GraphicsLayoutWidget):  # type: ignore[misc]
+    """The panels and the stretch of time that they show. What they draw is up to a subclass."""
+
     # The values under the crosshair; and that the operator has moved the view.
     pointed = Signal(str)
     moved = Signal()
@@ -121,27 +98,87 @@ class LinkedPlots(pg.GraphicsLayoutWidget):  # type: ignore[misc]
         super().__init__()
         self.ci.setContentsMargins(4, 6, 10, 2)
         self.ci.setSpacing(2)
-        self.panels: dict[str, _Panel] = {}
-        self._times_s: Times = np.empty(0)
-        # How much is shown up to the newest row; None leaves the view where the operator put it.
-        self._span_s: float | None = math.inf
-        self._view_s = (0.0, 1.0)
+        self.panels: dict[str, Panel] = {}
+        self.view_s = (0.0, 1.0)
         self._redraw = QTimer(self, singleShot=True, interval=0)
         self._redraw.timeout.connect(self.draw)
-        self.scene().sigMouseMoved.connect(self._point)
+        self.scene().sigMouseMoved.connect(self._hover)
         self.apply_theme()
 
-    def set_traces(self, pyramids: Mapping[str, Pyramid], limits: Mapping[str, Sequence[float]]) -> None:
+    @property
+    def pixels(self) -> int:
+        return max(100, int(self.width()) - 80)
+
+    def apply_theme(self) -> None:
+        self.setBackground(theme.current().panel)
+        for panel in self.panels.values():
+            panel.apply_theme()
+
+    def draw(self) -> None:
+        raise NotImplementedError
+
+    def point_at(self, time_s: float | None) -> None:
+        """None once the pointer has left the plots."""
+        raise NotImplementedError
+
+    def showEvent(self, event: QShowEvent) -> None:
+        super().showEvent(event)
+        self._redraw.start()
+
+    def resizeEvent(self, event: QResizeEvent) -> None:
+        super().resizeEvent(event)
+        # pyqtgraph calls this before the timer exists.
+        if event is not None:
+            self._redraw.start()
+
+    def _set_panels(self, panels: dict[str, Panel]) -> None:
         self.ci.clear()
-        self._times_s = np.empty(0)
-        self.panels = {
-            name: _Panel(TRACES[name], pyramid, limits.get(name, ()), is_last=index == len(pyramids) - 1)
-            for index, (name, pyramid) in enumerate(pyramids.items())
-        }
-        for index, panel in enumerate(self.panels.values()):
+        self.panels = panels
+        for index, panel in enumerate(panels.values()):
             self.ci.addItem(panel.plot, row=index, col=0)
             panel.plot.vb.sigRangeChangedManually.connect(lambda _, view=panel.plot.vb: self._take_view(view))
         self.apply_theme()
+
+    def _show_crosshair(self, time_s: float | None, text: str = "") -> None:
+        for panel in self.panels.values():
+            panel.crosshair.setVisible(time_s is not None)
+            panel.crosshair.setPos(time_s or 0.0)
+        self.pointed.emit(text)
+
+    def _take_view(self, view: pg.ViewBox) -> None:
+        self.view_s = tuple(view.viewRange()[0])
+        self._redraw.start()
+        self.moved.emit()
+
+    def _hover(self, position: QPointF) -> None:
+        views = (panel.plot.vb for panel in self.panels.values())
+        view = next((view for view in views if view.sceneBoundingRect().contains(position)), None)
+        self.point_at(None if view is None else view.mapSceneToView(position).x())
+
+
+class LinkedPlots(PanelStack):
+    """A run whose rows are in memory, and may still grow."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._pyramids: Mapping[str, Pyramid] = {}
+        self._times_s: Times = np.empty(0)
+        # How much is shown up to the newest row; None leaves the view where the operator put it.
+        self._span_s: float | None = math.inf
+
+    def set_traces(self, pyramids: Mapping[str, Pyramid], limits: Mapping[str, Sequence[float]]) -> None:
+        self._pyramids, self._times_s = pyramids, np.empty(0)
+        self._set_panels(
+            {
+                name: Panel(
+                    TRACES[name],
+                    TRACES[name].colours(pyramid.channels),
+                    limits.get(name, ()),
+                    is_last=index == len(pyramids) - 1,
+                )
+                for index, (name, pyramid) in enumerate(pyramids.items())
+            }
+        )
 
     def set_times(self, times_s: Times, bands: list[tuple[float, float, Tone]]) -> None:
         """After the pyramids have grown to match."""
@@ -154,56 +191,27 @@ class LinkedPlots(pg.GraphicsLayoutWidget):  # type: ignore[misc]
         self._span_s = span_s
         self._redraw.start()
 
-    def apply_theme(self) -> None:
-        self.setBackground(theme.current().panel)
-        for panel in self.panels.values():
-            panel.apply_theme()
-
     def draw(self) -> None:
         times_s = self._times_s
         if not len(times_s) or not self.isVisible():
             return
         if self._span_s is not None:
             from_s = max(0.0, times_s[-1] - self._span_s)
-            self._view_s = (from_s, from_s + 1.01 * max(times_s[-1] - from_s, 10.0))
-        for panel in self.panels.values():
-            panel.plot.setXRange(*self._view_s, padding=0)
-            panel.draw(times_s, *self._view_s, max(100, self.width() - 80))
+            self.view_s = (from_s, from_s + 1.01 * max(times_s[-1] - from_s, 10.0))
+        for name, panel in self.panels.items():
+            panel.plot.setXRange(*self.view_s, padding=0)
+            panel.draw(self._pyramids[name].envelope(times_s, *self.view_s, self.pixels))
 
-    def showEvent(self, event: QShowEvent) -> None:
-        super().showEvent(event)
-        self._redraw.start()
-
-    def resizeEvent(self, event: QResizeEvent) -> None:
-        super().resizeEvent(event)
-        # pyqtgraph calls this before the timer exists.
-        if event is not None:
-            self._redraw.start()
+    def point_at(self, time_s: float | None) -> None:
+        times_s = self._times_s
+        if time_s is None or not len(times_s):
+            self._show_crosshair(None)
+            return
+        after = min(int(times_s.searchsorted(time_s)), len(times_s) - 1)
+        row = after - 1 if after and time_s - times_s[after - 1] < times_s[after] - time_s else after
+        readouts = (TRACES[name].readout(each.rows[row].tolist()) for name, each in self._pyramids.items())
+        self._show_crosshair(float(times_s[row]), "    ".join((clock_text(times_s[row]), *readouts)))
 
     def _take_view(self, view: pg.ViewBox) -> None:
-        self._span_s, self._view_s = None, tuple(view.viewRange()[0])
-        self._redraw.start()
-        self.moved.emit()
-
-    def _point(self, position: QPointF) -> None:
-        view = next(
-            (
-                panel.plot.vb
-                for panel in self.panels.values()
-                if panel.plot.vb.sceneBoundingRect().contains(position)
-            ),
-            None,
-        )
-        times_s, text = self._times_s, ""
-        for panel in self.panels.values():
-            panel.crosshair.setVisible(view is not None and len(times_s) > 0)
-        if view is not None and len(times_s):
-            time_s = view.mapSceneToView(position).x()
-            after = min(int(times_s.searchsorted(time_s)), len(times_s) - 1)
-            row = after - 1 if after and time_s - times_s[after - 1] < times_s[after] - time_s else after
-            for panel in self.panels.values():
-                panel.crosshair.setPos(times_s[row])
-            text = "    ".join(
-                (clock_text(times_s[row]), *(panel.readout(row) for panel in self.panels.values()))
-            )
-        self.pointed.emit(text)
+        self._span_s = None
+        super()._take_view(view)

@@ -1,20 +1,109 @@
-"""The Review page."""
+"""The Review page: the logs of a folder, the open ones in every way, and cells matched into packs."""
 
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 
-from PySide6.QtWidgets import QWidget
+from PySide6.QtWidgets import QTabWidget, QWidget
 
+from app.analysis.opened import OpenedLog, is_log, open_several
 from widgets.choices import Choices
+from widgets.lazy_page import LazyPage
+from widgets.parts import column
+from widgets.review.chart_tabs import CellsTab, CurvesTab, CyclesTab, SweepsTab
+from widgets.review.details_tab import DetailsTab
+from widgets.review.header import Header
+from widgets.review.logs_tab import LogsTab
+from widgets.review.match_tab import MatchTab
+from widgets.review.newest import Newest
+from widgets.review.parts import LogTab
+from widgets.review.plots_tab import PlotsTab
+from widgets.review.saver import Saver
 from widgets.runs import Runs
+from widgets.theme import Tone
+from widgets.transfer.exporting import start_export
+from widgets.transfer.importing import start_import
+
+_VIEWS: dict[str, type[LogTab]] = {
+    "Plots": PlotsTab,
+    "Cycles": CyclesTab,
+    "Curves": CurvesTab,
+    "Cells": CellsTab,
+    "Sweeps": SweepsTab,
+    "Details": DetailsTab,
+}
 
 
 class ReviewPage(QWidget):
     def __init__(self, choices: Choices, runs: Runs) -> None:
         super().__init__()
+        self._runs = runs
+        self.logs: Sequence[OpenedLog] = ()
+        self._paths: list[Path] = []
+        self._opening, self._saver = Newest(self, runs.complain), Saver(self, runs)
+        self.header = Header(self._saver, self._export, lambda: self._open(self._paths))
+        self.list = LogsTab(choices, self.open_files)
+        self.match = MatchTab(choices, self.list, self._saver, lambda log: self.open_files([log]))
+        # Each is built when it is first looked at, so that the first picture does not wait for the others.
+        self.views = {name: LazyPage(partial(self._build, kind)) for name, kind in _VIEWS.items()}
+        self._built: list[LogTab] = []
+        self.tabs = QTabWidget(documentMode=True)
+        for name, tab in {"Logs": self.list, **self.views, "Match cells": self.match}.items():
+            self.tabs.addTab(tab, name)
+        self.tabs.setStyleSheet("QTabWidget::pane { border: none; margin-top: 5px; }")
+        self.tabs.currentChanged.connect(lambda _: self._follow_tab())
+        self.setLayout(column(self.header, (self.tabs, 1)))
+        runs.ended.connect(lambda _: self.list.look())
 
     def apply_theme(self) -> None:
-        self.update()
+        for view in self._built:
+            view.apply_theme()
 
     def open_files(self, paths: Sequence[Path]) -> None:
-        self.update()
+        """Logs are overlaid, other files are imported and join them, and a folder is listed."""
+        logs: list[Path] = []
+        for path in (each.absolute() for each in paths):
+            if path.is_dir():
+                self.list.show_folder(path)
+                self.tabs.setCurrentWidget(self.list)
+            elif is_log(path):
+                logs.append(path)
+            else:
+                start_import(self, path, self.list.folder, partial(self._imported, logs), self._runs.complain)
+        if logs:
+            self._open(logs)
+
+    def _imported(self, logs: list[Path], log: Path) -> None:
+        self._runs.said.emit(f"The file is imported as {log}", Tone.GOOD)
+        logs.append(log)
+        self._open(logs)
+        self.list.look()
+
+    def _open(self, paths: Sequence[Path]) -> None:
+        self.header.show_opening(paths[0].name)
+        self._opening.run(partial(open_several, tuple(paths)), lambda found: self._show(*found))
+
+    def _show(self, logs: list[OpenedLog], problems: list[str]) -> None:
+        if problems:
+            self._runs.complain("\n".join(problems))
+        self.logs = logs or self.logs
+        self.header.show_logs(self.logs)
+        if logs:
+            self._paths = [log.path for log in logs]
+            for view in self._built:
+                view.show_logs(logs)
+            if self.tabs.currentWidget() not in self.views.values():
+                self.tabs.setCurrentWidget(self.views["Plots"])
+
+    def _build(self, kind: type[LogTab]) -> LogTab:
+        self._built.append(view := kind())
+        if self.logs:
+            view.show_logs(self.logs)
+        return view
+
+    def _follow_tab(self) -> None:
+        tab = self.tabs.currentWidget()
+        self.header.show_tab(tab.page if isinstance(tab, LazyPage) and tab is not self.views["Details"] else None)
+
+    def _export(self, log: Path) -> None:
+        start_export(self, log, partial(self._saver.announce, "export"), self._runs.complain)

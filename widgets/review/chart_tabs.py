@@ -1,0 +1,138 @@
+"""The tabs that show what is computed from a log: cycles, curves, cells and sweeps."""
+
+from collections.abc import Callable, Sequence
+
+from PySide6.QtCore import Qt
+from PySide6.QtWidgets import QLineEdit
+
+from app.analysis import sheets
+from app.analysis.charts import Chart
+from app.analysis.current_steps import resistances
+from app.analysis.curves import curve_charts, curves_of, parse_cycles
+from app.analysis.cycles import cycle_charts, cycles_of
+from app.analysis.pack_charts import pack_cells, spread_charts, sweep_charts
+from app.analysis.sheets import Sheet
+from widgets.parts import button, column, holder, label, row, splitter
+from widgets.review.chart_view import ChartGrid
+from widgets.review.newest import Newest
+from widgets.review.parts import LogTab, OrMessage, SheetTable
+from widgets.review.plots_tab import NO_CYCLES
+
+_DOWN = Qt.Orientation.Vertical
+
+
+class _ChartTab(LogTab):
+    def __init__(self, count: int) -> None:
+        super().__init__()
+        self.grid = ChartGrid(count)
+
+    def apply_theme(self) -> None:
+        self.grid.apply_theme()
+
+    def charts(self) -> Callable[[], Sequence[Chart]]:
+        shown = self.grid.charts if self.grid.isVisible() else ()
+        return lambda: shown
+
+
+class CyclesTab(_ChartTab):
+    def __init__(self) -> None:
+        super().__init__(4)
+        self.method = label(role="quiet", wrap=True)
+        self.set_content(column((self.grid, 1), self.method))
+
+    def load(self) -> None:
+        logs = self.logs
+
+        def compute() -> tuple[list[Chart], str]:
+            found = [resistances(log) for log in logs]
+            cycles = [cycles_of(log, each) for log, each in zip(logs, found, strict=True)]
+            return cycle_charts(logs, cycles) if any(cycles) else [], sheets.resistance_text(found[0])
+
+        self.work.run(compute, lambda found: self._show(*found))
+
+    def _show(self, charts: list[Chart], resistance: str) -> None:
+        self.method.setText(f"{resistance} The figures are under Plots, in the table Cycles.")
+        self.say("" if charts else f"{NO_CYCLES} See Curves for its charges and discharges.\n\n{resistance}")
+        self.grid.show_charts(charts)
+
+
+class CurvesTab(_ChartTab):
+    def __init__(self) -> None:
+        super().__init__(2)
+        self.cycles = QLineEdit(placeholderText="Some from first to last; or type 1, 5, 10-12", maxLength=200)
+        self.cycles.setAccessibleName("Cycles to show")
+        self.cycles.setFixedWidth(self.fontMetrics().horizontalAdvance(self.cycles.placeholderText()) + 50)
+        self.cycles.setClearButtonEnabled(True)
+        self.cycles.textChanged.connect(lambda _: self.load())
+        self.stage = OrMessage()
+        self.stage.set_content(self.grid)
+        self.work = Newest(self, self.stage.say)
+        about = label("dQ/dV leaves out constant voltage.", "quiet", shrink=True)
+        self.set_content(column(row(label("Cycles"), self.cycles, (about, 1)), (self.stage, 1)))
+
+    def load(self) -> None:
+        logs, text = self.logs, self.cycles.text()
+        if self.message.text():
+            self.say("")
+            self.stage.say("Reading...")
+
+        def show(charts: list[Chart]) -> None:
+            nothing = (
+                "No charge or discharge is in those cycles. Type others, or clear the field."
+                if text.strip()
+                else "This log has no charge or discharge. Open one that has."
+            )
+            self.stage.say(nothing if charts[0].is_empty else "")
+            self.grid.show_charts(charts)
+
+        self.work.run(lambda: curve_charts(logs, [curves_of(log, parse_cycles(text)) for log in logs]), show)
+
+
+class CellsTab(_ChartTab):
+    def __init__(self) -> None:
+        super().__init__(1)
+        self.cells, self.indices = SheetTable("Cells", sorts=True), SheetTable("Equalization indices")
+        self.method = label(role="quiet", wrap=True)
+        self._equalization = holder(column(label("Equalization", "heading"), self.indices, spacing=3))
+        beside = holder(column((self.cells, 1), self.method))
+        across = splitter("review-cells", Qt.Orientation.Horizontal, (self.grid, 780), (beside, 420))
+        self.set_content(splitter("review-indices", _DOWN, (across, 380), (self._equalization, 150)))
+
+    def load(self) -> None:
+        logs, log = self.logs, self.logs[0]
+        if not any("cell_spread" in each.traces for each in logs):
+            self.say(
+                "This log has no voltages of several cells. Add a BMS, a board or a scanner on the Bench page "
+                "to record them."
+            )
+            return
+
+        def compute() -> tuple[list[Chart], Sheet, Sheet, str]:
+            found = resistances(log)
+            cells = sheets.pack_sheet(pack_cells(log, found))
+            return spread_charts(logs), cells, sheets.equalization_sheet(log), f"Resistance: {found.method}"
+
+        self.work.run(compute, lambda found: self._show(*found))
+
+    def _show(self, charts: list[Chart], cells: Sheet, indices: Sheet, method: str) -> None:
+        self.say("")
+        self.grid.show_charts(charts)
+        self.cells.show_sheet(cells)
+        self.indices.show_sheet(indices)
+        self.method.setText(method)
+        self._equalization.setVisible(bool(indices.rows))
+
+
+class SweepsTab(_ChartTab):
+    def __init__(self) -> None:
+        super().__init__(2)
+        self.sweeps = SheetTable("Sweeps")
+        self.sweeps.picked.connect(lambda row: self.grid.show_charts(sweep_charts(self.logs, self.logs[0].sweeps[row])))
+        tools = row((label("Click a sweep to see it alone.", "quiet", shrink=True), 1), button("Show all", self.load))
+        self.set_content(splitter("review-sweeps", _DOWN, (self.grid, 370), (holder(column(tools, self.sweeps)), 170)))
+
+    def load(self) -> None:
+        has_sweeps = any(log.sweeps for log in self.logs)
+        self.say("" if has_sweeps else "This log has no impedance sweeps. Measure one on the Impedance page.")
+        self.sweeps.show_sheet(sheets.sweep_sheet(self.logs[0]))
+        self.grid.show_charts(sweep_charts(self.logs))

@@ -1,0 +1,52 @@
+"""What a run was: its facts, criteria, instruments and limits, and each file exactly as it was run."""
+
+from PySide6.QtCore import Qt
+from PySide6.QtGui import QFontDatabase
+from PySide6.QtWidgets import QListWidget, QPlainTextEdit, QStackedWidget
+
+from app.analysis import sheets
+from app.analysis.sheets import Sheet
+from widgets.parts import column, holder, label, splitter
+from widgets.review.parts import LogTab, SheetTable
+
+
+class DetailsTab(LogTab):
+    def __init__(self) -> None:
+        super().__init__()
+        self._parts: list[Sheet | tuple[str, str]] = []
+        self.topics, self.table, self.text = QListWidget(), SheetTable("Details"), QPlainTextEdit(readOnly=True)
+        self.topics.setAccessibleName("Topics")
+        self.topics.setSpacing(2)
+        self.text.setFont(QFontDatabase.systemFont(QFontDatabase.SystemFont.FixedFont))
+        self._source, self._shown = label(role="quiet", shrink=True), QStackedWidget()
+        self._shown.addWidget(self.table)
+        self._shown.addWidget(holder(column(self._source, self.text)))
+        self.topics.currentRowChanged.connect(self._show)
+        self.set_content(splitter("review-details", Qt.Orientation.Horizontal, (self.topics, 200), (self._shown, 1000)))
+
+    def load(self) -> None:
+        log, current = self.logs[0], self.topics.currentItem()
+        tables = {
+            "The run": Sheet(("Fact", "Value"), list({**sheets.facts(log), "Log": str(log.path)}.items())),
+            "Criteria": sheets.criteria_sheet(log),
+            "Instruments": sheets.instrument_sheet(log),
+            "Limits": sheets.limit_sheet(log),
+        }
+        parts: dict[str, Sheet | tuple[str, str]] = {name: each for name, each in tables.items() if each.rows}
+        parts |= {f"File: {key}": each for key, each in log.texts.items()}
+        topic, names, self._parts = current.text() if current else "", list(parts), list(parts.values())
+        self.topics.clear()
+        self.topics.addItems(names)
+        self.topics.setCurrentRow(names.index(topic) if topic in names else 0)
+        self.say("")
+
+    def _show(self, index: int) -> None:
+        if index < 0:
+            return
+        part = self._parts[index]
+        if isinstance(part, Sheet):
+            self.table.show_sheet(part)
+        else:
+            self._source.setText(f"As it was run, from {part[0]}")
+            self.text.setPlainText(part[1])
+        self._shown.setCurrentIndex(not isinstance(part, Sheet))

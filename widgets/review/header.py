@@ -1,0 +1,97 @@
+"""Which log is open, its verdict in large letters, and what can be made of it."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from pathlib import Path
+
+from PySide6.QtCore import QUrl
+from PySide6.QtGui import QDesktopServices
+from PySide6.QtWidgets import QFrame, QMenu
+
+from app.analysis import sheets
+from app.analysis.opened import RUNNING, OpenedLog
+from app.analysis.pictures import picture_title, save_picture
+from app.reports.report import write_report
+from widgets.parts import button, column, label, restyle, row, tip
+from widgets.review.parts import LogTab
+from widgets.review.saver import Saver
+from widgets.theme import Tone
+
+_TONES = {"PASS": Tone.GOOD, "FAIL": Tone.BAD, "tripped": Tone.BAD, "fault": Tone.BAD}
+
+
+class Header(QFrame):
+    def __init__(self, saver: Saver, export: Callable[[Path], object], reopen: Callable[[], object]) -> None:
+        super().__init__()
+        self.setProperty("role", "card")
+        self._saver = saver
+        self._logs: Sequence[OpenedLog] = ()
+        self._tab: LogTab | None = None
+        self._saved = Path()
+        self.verdict, self.virtual = label(role="state"), label("VIRTUAL", "chip")
+        restyle(self.virtual, "tone", Tone.WAITING)
+        self.virtual.setFixedHeight(self.fontMetrics().height() + 10)
+        self.name, self.detail = label(role="heading", shrink=True), label(role="quiet", shrink=True)
+        self.refresh = button("Refresh", reopen, "refresh", hint="Reads what the run has recorded since")
+        self.view = button("View", lambda: QDesktopServices.openUrl(QUrl.fromLocalFile(str(self._saved))), "open-in-new")
+        self.picture = button("Picture", lambda: None, "image-outline", hint="Saves the plots of this tab")
+        menu = QMenu(self.picture)
+        for kind in ("PNG", "SVG"):
+            menu.addAction(f"Save as {kind}...", partial(self._save_picture, kind))
+        self.picture.setMenu(menu)
+        self.export = button("Export...", lambda: export(self._logs[0].path), "file-export-outline", hint="Saves the readings for other programs")
+        self.reports = [
+            button(text, partial(self._report, kind), symbol, hint=f"Saves the report beside the log, as {kind}")
+            for text, kind, symbol in (("PDF report", "PDF", "file-pdf-box"), ("HTML report", "HTML", "web"))
+        ]
+        names = column(self.name, self.detail, spacing=0)
+        self.setLayout(
+            row(self.verdict, self.virtual, (names, 1), self.refresh, self.view, self.picture, self.export, *self.reports, margin=4)
+        )
+        self.setFixedHeight(self.verdict.sizeHint().height() + 10)
+        saver.saved.connect(self._offer_view)
+        self.show_logs(())
+
+    def show_logs(self, logs: Sequence[OpenedLog]) -> None:
+        self._logs, log = logs, logs[0] if logs else None
+        status = log.summary.status if log else ""
+        # Without criteria, only an ending that needs attention is said so loudly.
+        loud = (log.verdict if log and status != RUNNING else "") or ("" if status in ("completed", "imported") else status)
+        self.verdict.setText(loud.upper())
+        self.verdict.setVisible(bool(loud))
+        self.verdict.setToolTip(tip("\n".join(map("   ".join, sheets.criteria_sheet(log).rows)) if log else ""))
+        restyle(self.verdict, "tone", _TONES.get(loud, Tone.IDLE))
+        self.virtual.setVisible(any(each.summary.virtual for each in logs))
+        self.refresh.setVisible(status == RUNNING)
+        self.view.hide()
+        others = f"   (with {len(logs) - 1} more laid over its plots)" if len(logs) > 1 else ""
+        self.name.setText(" ".join(log.name.split()) + others if log else "No log is open")
+        self.detail.setText(sheets.one_line(log) if log else "Double-click one below, or drop a file on the window.")
+        self.detail.setToolTip(tip(self.detail.text()))
+        for each in (self.export, *self.reports):
+            each.setEnabled(bool(logs))
+        self.show_tab(self._tab)
+
+    def show_opening(self, name: str) -> None:
+        self.detail.setText(f"Opening {name}...")
+
+    def show_tab(self, tab: LogTab | None) -> None:
+        """The tab whose plots Picture saves."""
+        self._tab = tab
+        self.picture.setEnabled(tab is not None and bool(self._logs))
+
+    def _report(self, kind: str) -> None:
+        log, ending = self._logs[0], f".{kind.lower()}"
+        self._saver.save_or_ask("report", log.path.with_suffix(ending), f"{kind} (*{ending})", partial(write_report, log))
+
+    def _save_picture(self, kind: str) -> None:
+        if self._tab:
+            charts, title, ending = self._tab.charts(), picture_title(self._logs), f".{kind.lower()}"
+            start = self._logs[0].path.with_suffix(ending)
+            self._saver.ask("picture", start, f"{kind} (*{ending})", lambda out: save_picture(charts(), title, out))
+
+    def _offer_view(self, path: Path) -> None:
+        self._saved = path
+        self.view.setText(f"View {path.suffix[1:].upper().replace('&', '&&')}")
+        self.view.setToolTip(tip(str(path)))
+        self.view.show()

@@ -1,0 +1,53 @@
+"""Saves new files off the window's thread, and says how it went."""
+
+import os
+from collections.abc import Callable
+from pathlib import Path
+
+from PySide6.QtCore import Signal
+from PySide6.QtWidgets import QFileDialog, QWidget
+
+from app.logs.store import unused_name
+from widgets import dialogs
+from widgets.background import Background
+from widgets.runs import Runs
+from widgets.theme import Tone
+
+
+class Saver(Background):
+    """A name that is taken gets a number, so nothing is ever overwritten."""
+
+    saved = Signal(object)
+
+    def __init__(self, page: QWidget, runs: Runs) -> None:
+        super().__init__(page)
+        self._page, self._runs = page, runs
+
+    def save(self, what: str, wanted: Path, write: Callable[[Path], object]) -> None:
+        def work() -> Path:
+            write(out := unused_name(wanted))
+            return out
+
+        self._runs.said.emit(f"Saving the {what}...", Tone.WAITING)
+        self.run(work, lambda out: self.announce(what, out), self._runs.complain, must_finish=True)
+
+    def save_or_ask(self, what: str, wanted: Path, pattern: str, write: Callable[[Path], object]) -> None:
+        if os.access(wanted.parent, os.W_OK):
+            self.save(what, wanted, write)
+        else:
+            self.ask(what, Path.home() / wanted.name, pattern, write)
+
+    def ask(self, what: str, start: Path, pattern: str, write: Callable[[Path], object]) -> None:
+        dialog = dialogs.choose_file(
+            self._page,
+            f"Save the {what}",
+            unused_name(start),
+            pattern,
+            lambda chosen: self.save(what, chosen, write),
+            save_as=start.suffix[1:],
+        )
+        dialog.setOption(QFileDialog.Option.DontConfirmOverwrite)
+
+    def announce(self, what: str, out: Path) -> None:
+        self._runs.said.emit(f"The {what} is saved as {out}", Tone.GOOD)
+        self.saved.emit(out)
