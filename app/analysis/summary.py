@@ -5,8 +5,9 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
+from app.logs.importing.hints import Hints
 from controllers.estimation.coulombs import Totals
-from controllers.sequence.state import StepResult
+from controllers.sequence.state import Status, StepResult
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,8 @@ class Summary:
     rows: int
     outputs_unconfirmed: tuple[str, ...]
     steps: list[StepResult]
+    # What an import assumed, skipped or repaired.
+    notes: tuple[str, ...] = ()
 
     @property
     def totals(self) -> Totals:
@@ -93,6 +96,7 @@ def last_capacity_ah(steps: list[StepResult]) -> float | None:
 
 def summarize(path: Path) -> Summary:
     from app.logs.hdf5_reader import open_log
+    from app.logs.importing.measurement import import_notes
 
     with open_log(path) as log:
         end = log.end()
@@ -108,4 +112,30 @@ def summarize(path: Path) -> Summary:
             rows=log.row_count,
             outputs_unconfirmed=end.unconfirmed,
             steps=log.steps(),
+            notes=import_notes(log),
         )
+
+
+def summarize_file(path: Path, hints: Hints | None = None) -> Summary:
+    """Of a log, or of another tester's file as it would be imported."""
+    from app.logs.importing.measurement import is_log
+
+    if is_log(path):
+        return summarize(path)
+    from app.logs.importing.recording import read_recording
+
+    recording = read_recording(path, hints)
+    return Summary(
+        log=path,
+        status=str(Status.IMPORTED),
+        reason=recording.reason,
+        virtual=False,
+        dut="",
+        operator="",
+        start_time=recording.start_time,
+        duration_s=float(recording.time_s[-1]),
+        rows=len(recording.time_s),
+        outputs_unconfirmed=(),
+        steps=recording.division.steps,
+        notes=tuple(note.text for note in recording.notes),
+    )

@@ -3,10 +3,12 @@
 from argparse import Namespace
 
 from app.analysis.equalization import index_texts
-from app.analysis.summary import Summary, summarize
+from app.analysis.summary import Summary, summarize, summarize_file
 from app.cli import output
+from app.cli.files import hints_from
 from app.cli.output import Exit
 from app.logs.journal import log_path
+from controllers.sequence.state import Status
 from instruments.units import duration_text
 
 _MOST_CYCLES_SHOWN = 1000
@@ -14,6 +16,9 @@ _MOST_CYCLES_SHOWN = 1000
 
 def summary_lines(summary: Summary) -> list[str]:
     totals = summary.totals
+    # A laboratory cell from another tester may hold only a few mAh.
+    is_tiny = summary.status == Status.IMPORTED and 0 < max(totals.charge_ah, totals.discharge_ah) < 0.1
+    ah, wh = (".8f", ".7f") if is_tiny else (".4f", ".3f")
     facts = {
         "Log": f"{summary.log}{'  (VIRTUAL BENCH)' if summary.virtual else ''}",
         "Status": f"{summary.status}: {summary.reason}",
@@ -21,9 +26,9 @@ def summary_lines(summary: Summary) -> list[str]:
         "Operator": summary.operator,
         "Started": summary.start_time,
         "Duration": f"{duration_text(summary.duration_s)}, {summary.rows:,} rows",
-        "Charge": f"{totals.charge_ah:.4f} Ah, {totals.charge_wh:.3f} Wh",
-        "Discharge": f"{totals.discharge_ah:.4f} Ah, {totals.discharge_wh:.3f} Wh",
-        "Capacity": "" if summary.capacity_ah is None else f"{summary.capacity_ah:.4f} Ah, as last measured",
+        "Charge": f"{totals.charge_ah:{ah}} Ah, {totals.charge_wh:{wh}} Wh",
+        "Discharge": f"{totals.discharge_ah:{ah}} Ah, {totals.discharge_wh:{wh}} Wh",
+        "Capacity": "" if summary.capacity_ah is None else f"{summary.capacity_ah:{ah}} Ah, as last measured",
     }
     lines = [*summary.outputs_unconfirmed, *(f"{name:<10} {value}" for name, value in facts.items() if value)]
     for step in [step for step in summary.steps if step.run.balance][-1:]:
@@ -33,10 +38,10 @@ def summary_lines(summary: Summary) -> list[str]:
     cycles = [
         (
             str(cycle),
-            f"{each.charge_ah:.4f}",
-            f"{each.discharge_ah:.4f}",
-            f"{each.charge_wh:.3f}",
-            f"{each.discharge_wh:.3f}",
+            f"{each.charge_ah:{ah}}",
+            f"{each.discharge_ah:{ah}}",
+            f"{each.charge_wh:{wh}}",
+            f"{each.discharge_wh:{wh}}",
         )
         for cycle, each in summary.cycles.items()
     ]
@@ -53,10 +58,15 @@ def summary_lines(summary: Summary) -> list[str]:
     return lines
 
 
-def summary_command(options: Namespace) -> Exit:
-    summary = summarize(options.log)
-    output.result(options.json, summary.as_json(), summary_lines(summary))
+def show_summary(summary: Summary, as_json: bool) -> Exit:
+    for note in summary.notes:
+        output.tell(note)
+    output.result(as_json, summary.as_json(), summary_lines(summary))
     return Exit.DONE
+
+
+def summary_command(options: Namespace) -> Exit:
+    return show_summary(summarize_file(options.log, hints_from(options)), options.json)
 
 
 def recover_command(options: Namespace) -> Exit:
@@ -76,5 +86,4 @@ def recover_command(options: Namespace) -> Exit:
 def snapshot_command(options: Namespace) -> Exit:
     from app.runs.recovery import snapshot
 
-    options.log = snapshot(log_path(options.log), options.out.absolute())
-    return summary_command(options)
+    return show_summary(summarize(snapshot(log_path(options.log), options.out.absolute())), options.json)

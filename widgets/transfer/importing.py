@@ -1,13 +1,19 @@
-"""Imports a file off the window's thread."""
+"""Imports a file off the window's thread, and asks about whatever the file leaves open."""
 
 from collections.abc import Callable
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from PySide6.QtWidgets import QWidget
 
 from app.files import safe_name
+from app.logs.importing.hints import Hints, UnclearError
 from app.logs.store import unused_name
-from widgets.background import Background
+from instruments.errors import InputError
+from widgets.transfer.job import JobDialog
+
+if TYPE_CHECKING:
+    from app.logs.importing.preview import Preview
 
 
 def start_import(
@@ -17,9 +23,41 @@ def start_import(
     done: Callable[[Path], object],
     failed: Callable[[str], object],
 ) -> None:
-    def work() -> Path:
-        from app.logs.importing.store import import_log
+    """Either `done` or `failed` is called, once; `failed` also when the operator cancels."""
 
-        return import_log(source, unused_name(folder / f"{safe_name(source.stem)}.h5"))
+    def attempt(hints: Hints) -> None:
+        def over(outcome: "Path | tuple[str, Preview]") -> None:
+            if isinstance(outcome, Path):
+                done(outcome)
+                return
+            from widgets.transfer.mapping import MappingDialog
 
-    Background(parent).run(work, done, failed)
+            dialog = MappingDialog(parent, source, hints, *outcome)
+            dialog.accepted.connect(lambda: attempt(dialog.hints()))
+            dialog.rejected.connect(lambda: failed("The import was cancelled. Nothing was written."))
+            dialog.open()
+
+        JobDialog(parent, "Import", f"Importing {source.name}").run(
+            lambda progress: _import(source, folder, hints, progress), over, failed
+        )
+
+    attempt(Hints())
+
+
+def _import(
+    source: Path, folder: Path, hints: Hints, progress: Callable[[float], None]
+) -> "Path | tuple[str, Preview]":
+    """The log, or what is unclear and the top of the table."""
+    from app.logs.importing.preview import preview_table
+    from app.logs.importing.store import import_log
+
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"The folder {folder} cannot be made: {error.strerror}. Choose another.") from error
+    out = unused_name(folder / f"{safe_name(source.stem) or 'imported'}.h5")
+    try:
+        return import_log(source, out, hints, progress=progress)
+    except UnclearError as error:
+        problem = error.problem.removeprefix(f"{source}: ")
+        return problem[:1].upper() + problem[1:], preview_table(source, hints)

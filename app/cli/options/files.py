@@ -4,13 +4,58 @@ from argparse import ArgumentParser
 from pathlib import Path
 
 from app.cli.options import AddCommand
+from app.logs.exporting.formats import Content, Format
+from app.logs.importing.hints import DateOrder, Role, Sign
+
+SEPARATORS = {"comma": ",", "semicolon": ";", "tab": "\t", "bar": "|", "space": " "}
+DECIMAL_MARKS = {"point": ".", "comma": ","}
 
 
 def add_reading_options(parser: ArgumentParser) -> None:
-    parser.add_argument("--encoding", metavar="NAME", help="the file's encoding, like cp1252")
+    """`app.cli.files.hints_from` gathers them."""
+    group = parser.add_argument_group("reading another tester's file, where it does not say so itself")
+    group.add_argument(
+        "--column",
+        metavar="ROLE=NAME",
+        action="append",
+        default=[],
+        help=f"a column by its heading or number, or 'none'; roles: {', '.join(Role)}",
+    )
+    group.add_argument("--unit", metavar="ROLE=UNIT", action="append", default=[], help="like current=mA")
+    group.add_argument("--sign", choices=list(map(str, Sign)), type=str.lower, help="of the file's current")
+    group.add_argument("--encoding", metavar="NAME", help="like cp1251 or gbk")
+    group.add_argument("--separator", choices=SEPARATORS, type=str.lower)
+    group.add_argument("--decimal", choices=DECIMAL_MARKS, type=str.lower)
+    group.add_argument("--sheet", metavar="NAME", help="of a workbook, by its name or number")
+    group.add_argument("--date-order", choices=list(map(str, DateOrder)), type=str.lower)
+    group.add_argument(
+        "--longest-gap", metavar="TIME", help="a longer time between rows is a gap, like '10 min'"
+    )
+    group.add_argument(
+        "--skip-bad-rows", action="store_true", help="leave out rows that are cut short or too long"
+    )
 
 
 def add_commands(command: AddCommand) -> None:
-    command("summary", "logs", "charge, energy and cycles of a log").add_argument(
-        "log", metavar="FILE", type=Path
+    summary = command("summary", "logs", "charge, energy and cycles of a log or another tester's file")
+    summary.add_argument("log", metavar="FILE", type=Path)
+    importing = command("import", "files", "turn another tester's file into a log")
+    importing.add_argument("source", metavar="FILE", type=Path)
+    importing.add_argument(
+        "--out", metavar="LOG.h5", type=Path, required=True, help="which must not exist yet"
     )
+    importing.add_argument(
+        "--dut", metavar="ID", default="", help="the device under test; else the file's name"
+    )
+    importing.add_argument("--operator", metavar="NAME", default="")
+    for each in (summary, importing):
+        add_reading_options(each)
+    export = command("export", "files", "write a log as CSV, xlsx, BDF, a plot or a spectrum", log=True)
+    export.add_argument(
+        "--out", metavar="FILE", type=Path, required=True, help="a new .csv, .xlsx, .bdf.csv, .png or .svg"
+    )
+    export.add_argument("--format", choices=list(map(str, Format)), type=str.lower, help="else by the ending")
+    export.add_argument(
+        "--table", choices=list(map(str, Content)), type=str.lower, help="else the samples, or in xlsx all"
+    )
+    export.add_argument("--sweep", metavar="N", type=int, help="this impedance sweep, as three columns")

@@ -2,13 +2,12 @@
 
 from pathlib import Path
 
-from app.files import save_text
+from app.logs.exporting.target import new_file
 from controllers.impedance.spectrum import Spectrum
-from instruments.errors import InputError
 
 
 def write_spectrum(spectrum: Spectrum, out: Path) -> None:
-    if out.exists():
-        raise InputError(f"{out} exists already, and is never overwritten. Choose another name.")
+    """It has no heading, which impedance.py would read as a point."""
     points = zip(spectrum.frequency_hz.tolist(), spectrum.z_ohm.tolist(), strict=True)
-    save_text(out, "".join(f"{hertz!r},{z.real!r},{z.imag!r}\n" for hertz, z in points))
+    with new_file(out) as temporary:
+        temporary.write_text("".join(f"{hertz!r},{z.real!r},{z.imag!r}\n" for hertz, z in points), "ascii")

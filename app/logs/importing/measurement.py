@@ -1,16 +1,18 @@
 """Time, voltage and current from a log or from another tester's file alike."""
 
+import os
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
+from app.logs.hdf5_reader import LogFile, open_log
 from app.logs.importing.hints import Hints
-from app.logs.importing.text import decode_text
-from instruments.errors import InputError
+from controllers.sequence.state import EventKind, Status
 
 Reals = NDArray[np.float64]
+_HDF5_MARK = b"\x89HDF\r\n\x1a\n"
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,28 +28,37 @@ class Measurement:
     notes: tuple[str, ...]
 
 
-def read_measurement(path: Path, hints: Hints | None = None) -> Measurement:
-    if path.suffix == ".h5":
-        from app.logs.hdf5_reader import open_log
+def is_log(path: Path) -> bool:
+    """Whether it is the log reader's to open or refuse, and not the importer's."""
+    # Unlike Path.is_file, this never raises.
+    if path.suffix.lower() in (".h5", ".hdf5") or not os.path.isfile(path):  # noqa: PTH113
+        return True
+    try:
+        with path.open("rb") as file:
+            return file.read(len(_HDF5_MARK)) == _HDF5_MARK
+    except OSError:
+        return False
 
+
+def import_notes(log: LogFile) -> tuple[str, ...]:
+    """What was assumed, skipped or repaired when this log was imported."""
+    if log.text("status") != Status.IMPORTED:
+        return ()
+    return tuple(event.text for event in log.events() if event.kind is not EventKind.GAP)
+
+
+def read_measurement(path: Path, hints: Hints | None = None) -> Measurement:
+    if is_log(path):
         with open_log(path) as log:
             time_s, voltage_v, current_a, charge_ah, discharge_ah = (
-                log.dataset(f"samples/{name}")[:]
+                np.asarray(log.dataset(f"samples/{name}")[:], float)
                 for name in ("time", "voltage", "current", "charge_ah", "discharge_ah")
             )
             heat = log.dataset("samples/temperature")[:] if log.has("samples/temperature") else None
-        net_ah = charge_ah - discharge_ah
-        return Measurement(time_s, voltage_v, current_a, net_ah - net_ah[:1], heat, ())
-    try:
-        heading, *lines = decode_text(path.read_bytes(), (hints or Hints()).encoding).split("\n")
-        names = heading.lower().split(",")
-        columns = dict(zip(names, np.loadtxt(lines, delimiter=",", ndmin=2).T, strict=True))
-        time_s, voltage_v, current_a = columns["time"], columns["voltage"], columns["current"]
-    except (OSError, ValueError, KeyError) as error:
-        raise InputError(f"{path} is not a table of Time, Voltage and Current ({error}).") from error
-    moved_ah = np.diff(time_s) * (current_a[1:] + current_a[:-1]) / 7200
-    net_ah = columns.get("ah", np.concatenate(([0.0], np.cumsum(moved_ah))))
-    heats = [values for name, values in columns.items() if "temp" in name]
-    return Measurement(
-        time_s, voltage_v, current_a, net_ah - net_ah[0], np.column_stack(heats) if heats else None, ()
-    )
+            net_ah = charge_ah - discharge_ah
+            return Measurement(time_s, voltage_v, current_a, net_ah - net_ah[:1], heat, import_notes(log))
+    from app.logs.importing.recording import read_recording
+
+    read = read_recording(path, hints)
+    net_ah, notes = read.totals[0] - read.totals[1], tuple(note.text for note in read.notes)
+    return Measurement(read.time_s, read.voltage_v, read.current_a, net_ah, read.temperature_c, notes)

@@ -1,0 +1,43 @@
+"""What a log can be exported as. Importing this is quick."""
+
+from enum import StrEnum
+from pathlib import Path
+
+from instruments.errors import InputError
+
+
+class Format(StrEnum):
+    CSV = "csv"
+    XLSX = "xlsx"
+    BDF = "bdf"
+    SPECTRUM = "spectrum"
+    PNG = "png"
+    SVG = "svg"
+
+
+class Content(StrEnum):
+    SAMPLES = "samples"
+    STEPS = "steps"
+    CYCLES = "cycles"
+    EVENTS = "events"
+
+
+_ENDINGS = {
+    **dict.fromkeys((".bdf", ".bdf.csv", ".bdf.gz", ".bdf.csv.gz"), Format.BDF),
+    **dict.fromkeys((".csv", ".csv.gz"), Format.CSV),
+    ".xlsx": Format.XLSX,
+    ".png": Format.PNG,
+    ".svg": Format.SVG,
+}
+
+
+def format_of(out: Path, wanted: Format | None = None) -> Format:
+    """By the name's ending. Text may have any name, but no file gets an ending that belies it."""
+    named = next((kind for ending, kind in _ENDINGS.items() if out.name.lower().endswith(ending)), None)
+    chosen = wanted or named
+    if chosen is None:
+        raise InputError(f"{out} has no ending that names a format. Use .csv, .xlsx, .bdf.csv, .png or .svg.")
+    is_text = chosen in (Format.CSV, Format.BDF, Format.SPECTRUM)
+    if named is not chosen and not (is_text and named in (None, Format.CSV)):
+        raise InputError(f"{out} is no name for {chosen}. End it in .{'csv' if is_text else chosen}.")
+    return chosen

@@ -1,0 +1,159 @@
+"""Finds the table in a sheet: its separator, its heading, and where its rows begin."""
+
+import csv
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+from app.logs.importing.hints import TIMES, Hints, Role
+from app.logs.importing.names import key_of, meaning_of
+from app.logs.importing.numbers import is_number
+
+SPACES = " "
+_SEPARATORS = ("\t", ";", ",", "|", SPACES)
+_MOST_TITLE_LINES = 5000
+_MOST_COLUMNS = 2000
+# Once this many lines in a row begin with numbers, no heading will follow.
+_ROWS_THAT_PROVE_DATA = 500
+_STARTS_AS_NUMBER = re.compile(r"""[\s"'(]*[-+\u2212]?[.,]?\d""")
+_WITHIN_A_VALUE = re.compile(r"(?<=\dd) +(?=\d+:)| (?=[AP]M\b)")
+_DATE_AND_CLOCK = re.compile(r"(\d+[-./]\d+[-./]\d+) (?=\d+:\d)")
+LAYER_HEADINGS = ["Cycle Index", "Step Number", "Step Type"]
+
+
+@dataclass(frozen=True)
+class Heading:
+    # As the file has them. A table without a heading has "Column 1" and so on.
+    names: list[str]
+    separator: str
+    # The number of the first line after it, from 1.
+    first_row: int
+    # From a row of units below the names, if there is one.
+    units: list[str] = field(default_factory=list)
+    # In a layered file, the headings of the cycle and step rows that stand between the records.
+    layers: list[list[str]] = field(default_factory=list)
+    title: list[str] = field(default_factory=list)
+    # How many of time, voltage and current it names.
+    score: int = 0
+
+    def unit(self, position: int) -> str:
+        return self.units[position] if position < len(self.units) else ""
+
+
+def split_line(line: str, separator: str, width: int = 0) -> list[str]:
+    """`width` is that of the heading, which tells whether a date and its time are one field among spaces."""
+    if separator == SPACES and '"' not in line:
+        fields = _WITHIN_A_VALUE.sub("", line).split()
+        if len(fields) > width > 0:
+            return _WITHIN_A_VALUE.sub("", _DATE_AND_CLOCK.sub(r"\1T", line)).split()
+        return fields
+    if '"' not in line:
+        return line.split(separator)
+    try:
+        text = line.strip() if separator == SPACES else line
+        return next(csv.reader([text], delimiter=separator, skipinitialspace=True), [])
+    except csv.Error:
+        return line.split(separator)
+
+
+def depth_of(fields: list[str]) -> int:
+    """How many empty fields it begins with."""
+    return next((index for index, each in enumerate(fields) if each.strip()), len(fields))
+
+
+def essentials(names: list[str], hints: Hints) -> int:
+    """How many of time, voltage and current are among these."""
+    words = [name for name in names if name and not _STARTS_AS_NUMBER.match(name)]
+    roles = {meaning.role for meaning in map(meaning_of, words) if meaning}
+    keys = set(map(key_of, words))
+    roles |= {role for role, name in hints.columns if key_of(name) in keys}
+    return (not roles.isdisjoint(TIMES)) + (Role.VOLTAGE in roles) + (Role.CURRENT in roles)
+
+
+def find_heading(lines: list[str], hints: Hints) -> Heading | None:
+    """The first that names time, voltage and current; else whatever stands above the rows of numbers."""
+    lines = lines[:_MOST_TITLE_LINES]
+    separators = (hints.separator,) if hints.separator else _SEPARATORS
+    named: tuple[int, str] | None = None
+    rows_in_a_row = 0
+    for index, line in enumerate(lines):
+        complete = (each for each in separators if essentials(_names(line, each), hints) == 3)
+        if re.search(r"[^\W\deE]", line) and (separator := next(complete, None)):
+            named = index, separator
+        elif named and _is_row(split_line(line, named[1])):
+            break
+        rows_in_a_row = rows_in_a_row + 1 if _STARTS_AS_NUMBER.match(line) else 0
+        if rows_in_a_row > _ROWS_THAT_PROVE_DATA:
+            break
+    if named:
+        return _heading(lines, *named, hints)
+    return next(_unnamed(lines, separators, hints), None)
+
+
+def _names(line: str, separator: str) -> list[str]:
+    line = re.sub(r"^\s*(?:[~%]|#(?![\t;,|])) *", "", line)
+    if separator == SPACES and '"' not in line:
+        wide = re.split(r"\s{2,}", line.strip())
+        names = wide if len(wide) > 2 else re.split(r"(?<!/)\s+(?![(\[/])", line.strip())
+    else:
+        names = [name.strip() for name in split_line(line, separator)]
+    while names and not names[-1]:
+        names.pop()
+    return names[:_MOST_COLUMNS]
+
+
+def _is_row(fields: list[str]) -> bool:
+    filled = [each for each in fields if each.strip()]
+    return sum(bool(_STARTS_AS_NUMBER.match(each)) for each in filled) >= max(2, len(filled) / 3)
+
+
+def _heading(lines: list[str], index: int, separator: str, hints: Hints) -> Heading:
+    names, top, first_row = _names(lines[index], separator), index, index + 2
+    units = _units(lines[index + 1], separator) if index + 1 < len(lines) else []
+    layers: list[list[str]] = []
+    above = [number for number in range(index) if _names(lines[number], separator)]
+    if 0 < (depth := depth_of(names)) <= min(2, len(above)):
+        layers = [_names(lines[number], separator) for number in above[-depth:]]
+        firsts = [meaning_of(layer[min(level, len(layer) - 1)]) for level, layer in enumerate(layers)]
+        if all(each and each.role in (Role.CYCLE, Role.STEP) for each in firsts):
+            names, top = LAYER_HEADINGS + names[depth:], above[-depth]
+        else:
+            layers = []
+    title = [line for line in lines[:top] if _names(line, separator)]
+    return Heading(names, separator, first_row + bool(units), units, layers, title, essentials(names, hints))
+
+
+def _units(line: str, separator: str) -> list[str]:
+    """Empty unless this is a row of units: short words, and no numbers but a unit of 1."""
+    units = [each.strip("()[]{} ") for each in _names(line, separator)]
+    filled = [each for each in units if each not in ("", "1")]
+    if len(filled) < 2 or any(_STARTS_AS_NUMBER.match(each) or len(each) > 25 for each in filled):
+        return []
+    return ["" if each in ("-", "1") else each for each in units]
+
+
+def _unnamed(lines: list[str], separators: tuple[str, ...], hints: Hints) -> Iterator[Heading]:
+    """The last lines are taken to be rows, and the table reaches up as far as lines are like them."""
+    filled = [index for index, line in enumerate(lines) if line.strip(' \t;,|"')]
+    for separator in separators:
+        last = [split_line(lines[index], separator) for index in filled[-9:]]
+        widths = sorted(len(fields) for fields in last if _is_row(fields) and any(map(is_number, fields)))
+        if not widths or len(widths) < len(last) / 3:
+            continue
+        width = widths[len(widths) // 2]
+        rows = ((place, split_line(lines[index], separator)) for place, index in enumerate(filled))
+        start = next(place for place, fields in rows if len(fields) == width and _is_row(fields))
+        above = [
+            index
+            for index in filled[max(0, start - 2) : start]
+            if len(_names(lines[index], separator)) >= max(2, width - 2)
+        ]
+        if len(above) == 2:
+            # Of two lines of words, the lower holds units if its words are all short.
+            is_units = all(len(each.strip("()[] ")) < 5 for each in _names(lines[above[1]], separator))
+            above = above[:1] if is_units else above[1:]
+        if above:
+            yield _heading(lines, above[0], separator, hints)
+        else:
+            names = [f"Column {number}" for number in range(1, min(width, _MOST_COLUMNS) + 1)]
+            yield Heading(names, separator, filled[start] + 1, title=[lines[each] for each in filled[:start]])

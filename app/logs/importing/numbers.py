@@ -1,0 +1,112 @@
+"""Numbers as testers, spreadsheets and people write them."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from app.logs.importing.names import scale_of
+from instruments.units import Kind
+
+Reals = NDArray[np.float64]
+Flags = NDArray[np.bool_]
+Indices = NDArray[np.int64]
+
+# SCPI meters write 9.9E37 for an overload.
+_LARGEST = 1e30
+_MISSING = re.compile(r"|[-?]+|[-+]?(nan|inf|infinity|∞)|n/?a|n\.a\.|nat|null|none|ol|#.*", re.IGNORECASE)
+_NUMBER = re.compile(
+    r"(?P<open>\()?(?P<sign>[-+])? ?(?P<digits>[.,]?\d(?:[\d.,]|[ '_](?=\d{3}))*)(?P<power>e[-+]?\d+)?"
+    r"(?P<after>-)?(?(open)\)) ?(?P<unit>[^\d\s]*)",
+    re.IGNORECASE,
+)
+_GROUPED = re.compile(r"[1-9]\d{0,2}([., '_])\d{3}(?:\1\d{3})*")
+# A mark that cannot stand between thousands: after a zero or four digits, or not before just three.
+_DECIMAL = {
+    mark: re.compile(
+        rf"[{mark}](?:(?<=\b0.)|(?<=\d{{4}}.)|(?<=[., ']\d{{3}}.)(?!\d{{3}}[.,])|(?!\d{{3}}\b))\d"
+    )
+    for mark in ".,"
+}
+
+
+def is_missing(field: str) -> bool:
+    return bool(_MISSING.fullmatch(field.strip()))
+
+
+def is_number(field: str) -> bool:
+    return bool(_NUMBER.fullmatch(_plain(field)))
+
+
+def decimal_mark(text: str) -> str | None:
+    """The mark that some number in `text` proves to be the decimal one. 1,234 and 1.234 prove nothing."""
+    proven = [mark for mark, pattern in _DECIMAL.items() if mark in text and pattern.search(text)]
+    if len(proven) == 2:
+        return max(proven, key=lambda mark: len(_DECIMAL[mark].findall(text)))
+    return proven[0] if proven else None
+
+
+def read_numbers(fields: Sequence[str], mark: str = ".", kind: Kind | None = None, scale: float = 1) -> Reals:
+    """NaN for what is no number. One that carries a unit of `kind` is read in that unit, not in `scale`."""
+    quick = fields
+    if mark == ",":
+        text = "\n".join(fields)
+        quick = () if "." in text else text.replace(",", ".").split("\n")
+    try:
+        values = np.array(quick, float) if len(quick) == len(fields) else None
+    except ValueError:
+        values = None
+    if values is None:
+        values = np.array([_number(field, mark, kind, scale) for field in fields], float)
+    return np.where(np.abs(values) < _LARGEST, values, np.nan) * scale
+
+
+def _plain(field: str) -> str:
+    text = unicodedata.normalize("NFKC", field[:80]).strip().lstrip("'=").strip('"')
+    return re.sub("[\u2212\u2013]", "-", text).replace("\u2019", "'")
+
+
+def _number(field: str, mark: str, kind: Kind | None, scale: float) -> float:
+    if mark == "." or "." not in field:
+        try:
+            return float(field.replace(mark, "."))
+        except ValueError:
+            pass
+    return _unusual_number(field, mark, kind, scale)
+
+
+@lru_cache(maxsize=4096)
+def _unusual_number(field: str, mark: str, kind: Kind | None, scale: float) -> float:
+    match = _NUMBER.fullmatch(_plain(field))
+    digits = _without_grouping(match["digits"], mark) if match else None
+    if match is None or digits is None or sum(bool(match[part]) for part in ("open", "sign", "after")) > 1:
+        return math.nan
+    value = float(digits + (match["power"] or ""))
+    if match["unit"] and kind is not Kind.TEMPERATURE:
+        value *= ((scale_of(match["unit"], kind) if kind else None) or math.nan) / scale
+    return -value if match["open"] or match["after"] or match["sign"] == "-" else value
+
+
+def _without_grouping(digits: str, mark: str) -> str | None:
+    """`mark` decides only where both readings are possible."""
+    grouped = _GROUPED.fullmatch(digits)
+    if grouped and (grouped[1] != mark or digits.count(mark) > 1):
+        return digits.replace(grouped[1], "")
+    whole, fraction = digits, ""
+    if (last := max(digits.rfind("."), digits.rfind(","))) >= 0:
+        whole, fraction = digits[:last], digits[last + 1 :]
+    if (grouped := _GROUPED.fullmatch(whole)) and grouped[1] != digits[last]:
+        whole = whole.replace(grouped[1], "")
+    return f"{whole}.{fraction}" if (whole + fraction).isdecimal() else None
+
+
+def carried_on(values: Reals) -> Reals:
+    """Each NaN takes the value before it, and those at the start the first that there is."""
+    known = ~np.isnan(values)
+    if known.all() or not known.any():
+        return values
+    return values[np.maximum.accumulate(np.where(known, np.arange(len(values)), known.argmax()))]
