@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from enum import Enum, auto
 
 import numpy as np
-
 from numpy.typing import NDArray
 
 Reals = NDArray[np.float64]

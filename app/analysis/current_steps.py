@@ -7,8 +7,8 @@ from statistics import median
 
 import numpy as np
 
-from app.analysis.opened import OpenedLog
 from app.analysis.charts import Reals
+from app.analysis.opened import OpenedLog
 from app.analysis.samples import Indices
 
 DELAY_S = 1.0

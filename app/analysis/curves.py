@@ -9,9 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from app.analysis.charts import Chart, Series
+from app.analysis.charts import Chart, Reals, Series
 from app.analysis.opened import OpenedLog
-from app.analysis.charts import Reals
 from app.analysis.time_charts import log_labels
 from controllers.sequence.drive import Mode
 from controllers.sequence.state import StepResult

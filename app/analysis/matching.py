@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from app.analysis.grading import GradedCell
 from app.analysis.charts import Reals
+from app.analysis.grading import GradedCell
 from app.analysis.samples import Indices
 from instruments.errors import InputError, quoted
 

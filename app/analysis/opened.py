@@ -145,7 +145,8 @@ def open_several(paths: Sequence[Path]) -> tuple[list[OpenedLog], list[str]]:
             problems.append(str(error))
     if len(distinct) > MOST_OVERLAID:
         problems.append(
-            f"Only the first {MOST_OVERLAID} of {len(distinct)} logs are shown: there are no more colours that "
+            f"Only the first {MOST_OVERLAID} of {len(distinct)} logs are shown: "
+            "there are no more colours that "
             "stay apart. Match cells compares any number."
         )
     return logs, problems

@@ -92,7 +92,9 @@ def legend_of(logs: Sequence[OpenedLog], names: Sequence[str]) -> list[tuple[str
     """Labels with their colours: of the logs, or else of the channels of one."""
     if len(logs) > 1:
         return [(label, index) for index, label in enumerate(log_labels(logs))]
-    several = [(logs[0].traces[name], count) for name in names if (count := logs[0].samples.channels[name]) > 1]
+    several = [
+        (logs[0].traces[name], count) for name in names if (count := logs[0].samples.channels[name]) > 1
+    ]
     return list(
         dict.fromkeys(
             (f"{trace.channel} {number}", colour)

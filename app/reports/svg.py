@@ -8,8 +8,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from app.analysis.charts import Across, Chart, Series, tick_spacing, tick_text
-from app.analysis.charts import Reals
+from app.analysis.charts import Across, Chart, Reals, Series, tick_spacing, tick_text
 from app.reports.markup import escaped, shortened
 
 # Okabe and Ito's colours, which stay apart for the colour-blind.

@@ -1,6 +1,5 @@
 """What a plot is drawn from: its curves, the bands behind them and its time axis."""
 
-import math
 from bisect import bisect_left, bisect_right
 from typing import Any
 
@@ -47,7 +46,10 @@ class Curves(ViewFilling):
         self._paths: list[QPainterPath] = []
 
     def set_values(self, *runs: tuple[Times, Values | Times]) -> None:
-        """The times and values of each run. A slow instrument is missing from most rows, which is passed over."""
+        """The times and values of each run.
+
+        A slow instrument is missing from most rows, which is passed over.
+        """
         self.values, self._paths = runs[0][1], []
         for times_s, values in runs:
             present = np.isfinite(values)

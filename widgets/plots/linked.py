@@ -3,8 +3,6 @@
 import html
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from itertools import cycle, islice
 
 import numpy as np
 import pyqtgraph as pg
@@ -13,7 +11,7 @@ from PySide6.QtGui import QResizeEvent, QShowEvent
 
 from app.analysis.pyramid import Pyramid, Times, Values
 from app.analysis.traces import TRACES, Trace
-from app.runs.wording import clock_text, figure
+from app.runs.wording import clock_text
 from widgets import theme
 from widgets.plots.items import Curves, StepBands, TimeAxis
 from widgets.theme import Tone
@@ -32,7 +30,9 @@ class Panel:
         """`colours` are the numbers of each curve's."""
         self.trace = trace
         self._colours = colours
-        self.plot = plot = pg.PlotItem(viewBox=view, axisItems={"bottom": TimeAxis("bottom")}, enableMenu=False)
+        self.plot = plot = pg.PlotItem(
+            viewBox=view, axisItems={"bottom": TimeAxis("bottom")}, enableMenu=False
+        )
         plot.hideButtons()
         plot.setMouseEnabled(x=True, y=False)
         plot.disableAutoRange()

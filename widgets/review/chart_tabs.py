@@ -102,7 +102,8 @@ class CellsTab(_ChartTab):
         logs, log = self.logs, self.logs[0]
         if not any("cell_spread" in each.traces for each in logs):
             self.say(
-                "This log has no voltages of several cells. Add a BMS, a board or a scanner on the Bench page "
+                "This log has no voltages of several cells. Add a BMS, "
+                "a board or a scanner on the Bench page "
                 "to record them."
             )
             return
@@ -127,9 +128,15 @@ class SweepsTab(_ChartTab):
     def __init__(self) -> None:
         super().__init__(2)
         self.sweeps = SheetTable("Sweeps")
-        self.sweeps.picked.connect(lambda row: self.grid.show_charts(sweep_charts(self.logs, self.logs[0].sweeps[row])))
-        tools = row((label("Click a sweep to see it alone.", "quiet", shrink=True), 1), button("Show all", self.load))
-        self.set_content(splitter("review-sweeps", _DOWN, (self.grid, 370), (holder(column(tools, self.sweeps)), 170)))
+        self.sweeps.picked.connect(
+            lambda row: self.grid.show_charts(sweep_charts(self.logs, self.logs[0].sweeps[row]))
+        )
+        tools = row(
+            (label("Click a sweep to see it alone.", "quiet", shrink=True), 1), button("Show all", self.load)
+        )
+        self.set_content(
+            splitter("review-sweeps", _DOWN, (self.grid, 370), (holder(column(tools, self.sweeps)), 170))
+        )
 
     def load(self) -> None:
         has_sweeps = any(log.sweeps for log in self.logs)

@@ -23,7 +23,11 @@ class ChartView(QFrame):
         super().__init__()
         self.setProperty("role", "card")
         self.chart: Chart | None = None
-        self.title, self.readout, self.legend = label(role="heading"), label(role="quiet", shrink=True), Legend()
+        self.title, self.readout, self.legend = (
+            label(role="heading"),
+            label(role="quiet", shrink=True),
+            Legend(),
+        )
         self.readout.setAlignment(Qt.AlignmentFlag.AlignRight)
         self._axes = {side: TimeAxis(side) for side in ("left", "bottom")}
         self.plot = pg.PlotWidget(axisItems=self._axes, enableMenu=False)
@@ -35,7 +39,9 @@ class ChartView(QFrame):
         self._axes["left"].kind, self._axes["left"].room = Across.NUMBER, 26
         self.plot.scene().sigMouseMoved.connect(self._point)
         self.plot.scene().sigMouseClicked.connect(lambda click: self.show_all() if click.double() else None)
-        self.setLayout(column(row(self.title, (self.readout, 1)), self.legend, (self.plot, 1), margin=6, spacing=0))
+        self.setLayout(
+            column(row(self.title, (self.readout, 1)), self.legend, (self.plot, 1), margin=6, spacing=0)
+        )
 
     def show_chart(self, chart: Chart) -> None:
         self.chart, bottom = chart, self._axes["bottom"]
@@ -64,7 +70,10 @@ class ChartView(QFrame):
             axis.setTextPen(colours.text)
             axis.setLabel(html.escape(title), color=colours.text)
         for series in chart.series:
-            present, colour = np.isfinite(series.x + series.y), colours.curves[series.colour % len(colours.curves)]
+            present, colour = (
+                np.isfinite(series.x + series.y),
+                colours.curves[series.colour % len(colours.curves)],
+            )
             style = Qt.PenStyle.DashLine if series.is_dashed else Qt.PenStyle.SolidLine
             dots = {"symbol": "o", "symbolSize": 6, "symbolBrush": colour, "symbolPen": None}
             self.plot.plot(
@@ -80,7 +89,9 @@ class ChartView(QFrame):
         view, text, nearest = self.plot.getViewBox(), "", float(_NEAR_PIXELS)
         at, (across, up) = view.mapSceneToView(position), view.viewPixelSize()
         for series in self.chart.series if self.chart else ():
-            pixels = np.nan_to_num(np.hypot((series.x - at.x()) / across, (series.y - at.y()) / up), nan=np.inf)
+            pixels = np.nan_to_num(
+                np.hypot((series.x - at.x()) / across, (series.y - at.y()) / up), nan=np.inf
+            )
             if self.chart and len(pixels) and pixels.min() < nearest:
                 x, y, nearest = series.x[pixels.argmin()], series.y[pixels.argmin()], float(pixels.min())
                 kind = self.chart.across

@@ -14,7 +14,11 @@ class DetailsTab(LogTab):
     def __init__(self) -> None:
         super().__init__()
         self._parts: list[Sheet | tuple[str, str]] = []
-        self.topics, self.table, self.text = QListWidget(), SheetTable("Details"), QPlainTextEdit(readOnly=True)
+        self.topics, self.table, self.text = (
+            QListWidget(),
+            SheetTable("Details"),
+            QPlainTextEdit(readOnly=True),
+        )
         self.topics.setAccessibleName("Topics")
         self.topics.setSpacing(2)
         self.text.setFont(QFontDatabase.systemFont(QFontDatabase.SystemFont.FixedFont))
@@ -22,7 +26,9 @@ class DetailsTab(LogTab):
         self._shown.addWidget(self.table)
         self._shown.addWidget(holder(column(self._source, self.text)))
         self.topics.currentRowChanged.connect(self._show)
-        self.set_content(splitter("review-details", Qt.Orientation.Horizontal, (self.topics, 200), (self._shown, 1000)))
+        self.set_content(
+            splitter("review-details", Qt.Orientation.Horizontal, (self.topics, 200), (self._shown, 1000))
+        )
 
     def load(self) -> None:
         log, current = self.logs[0], self.topics.currentItem()

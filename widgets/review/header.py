@@ -33,20 +33,39 @@ class Header(QFrame):
         self.virtual.setFixedHeight(self.fontMetrics().height() + 10)
         self.name, self.detail = label(role="heading", shrink=True), label(role="quiet", shrink=True)
         self.refresh = button("Refresh", reopen, "refresh", hint="Reads what the run has recorded since")
-        self.view = button("View", lambda: QDesktopServices.openUrl(QUrl.fromLocalFile(str(self._saved))), "open-in-new")
+        self.view = button(
+            "View", lambda: QDesktopServices.openUrl(QUrl.fromLocalFile(str(self._saved))), "open-in-new"
+        )
         self.picture = button("Picture", lambda: None, "image-outline", hint="Saves the plots of this tab")
         menu = QMenu(self.picture)
         for kind in ("PNG", "SVG"):
             menu.addAction(f"Save as {kind}...", partial(self._save_picture, kind))
         self.picture.setMenu(menu)
-        self.export = button("Export...", lambda: export(self._logs[0].path), "file-export-outline", hint="Saves the readings for other programs")
+        self.export = button(
+            "Export...",
+            lambda: export(self._logs[0].path),
+            "file-export-outline",
+            hint="Saves the readings for other programs",
+        )
         self.reports = [
-            button(text, partial(self._report, kind), symbol, hint=f"Saves the report beside the log, as {kind}")
+            button(
+                text, partial(self._report, kind), symbol, hint=f"Saves the report beside the log, as {kind}"
+            )
             for text, kind, symbol in (("PDF report", "PDF", "file-pdf-box"), ("HTML report", "HTML", "web"))
         ]
         names = column(self.name, self.detail, spacing=0)
         self.setLayout(
-            row(self.verdict, self.virtual, (names, 1), self.refresh, self.view, self.picture, self.export, *self.reports, margin=4)
+            row(
+                self.verdict,
+                self.virtual,
+                (names, 1),
+                self.refresh,
+                self.view,
+                self.picture,
+                self.export,
+                *self.reports,
+                margin=4,
+            )
         )
         self.setFixedHeight(self.verdict.sizeHint().height() + 10)
         saver.saved.connect(self._offer_view)
@@ -56,17 +75,23 @@ class Header(QFrame):
         self._logs, log = logs, logs[0] if logs else None
         status = log.summary.status if log else ""
         # Without criteria, only an ending that needs attention is said so loudly.
-        loud = (log.verdict if log and status != RUNNING else "") or ("" if status in ("completed", "imported") else status)
+        loud = (log.verdict if log and status != RUNNING else "") or (
+            "" if status in ("completed", "imported") else status
+        )
         self.verdict.setText(loud.upper())
         self.verdict.setVisible(bool(loud))
-        self.verdict.setToolTip(tip("\n".join(map("   ".join, sheets.criteria_sheet(log).rows)) if log else ""))
+        self.verdict.setToolTip(
+            tip("\n".join(map("   ".join, sheets.criteria_sheet(log).rows)) if log else "")
+        )
         restyle(self.verdict, "tone", _TONES.get(loud, Tone.IDLE))
         self.virtual.setVisible(any(each.summary.virtual for each in logs))
         self.refresh.setVisible(status == RUNNING)
         self.view.hide()
         others = f"   (with {len(logs) - 1} more laid over its plots)" if len(logs) > 1 else ""
         self.name.setText(" ".join(log.name.split()) + others if log else "No log is open")
-        self.detail.setText(sheets.one_line(log) if log else "Double-click one below, or drop a file on the window.")
+        self.detail.setText(
+            sheets.one_line(log) if log else "Double-click one below, or drop a file on the window."
+        )
         self.detail.setToolTip(tip(self.detail.text()))
         for each in (self.export, *self.reports):
             each.setEnabled(bool(logs))
@@ -82,13 +107,17 @@ class Header(QFrame):
 
     def _report(self, kind: str) -> None:
         log, ending = self._logs[0], f".{kind.lower()}"
-        self._saver.save_or_ask("report", log.path.with_suffix(ending), f"{kind} (*{ending})", partial(write_report, log))
+        self._saver.save_or_ask(
+            "report", log.path.with_suffix(ending), f"{kind} (*{ending})", partial(write_report, log)
+        )
 
     def _save_picture(self, kind: str) -> None:
         if self._tab:
             charts, title, ending = self._tab.charts(), picture_title(self._logs), f".{kind.lower()}"
             start = self._logs[0].path.with_suffix(ending)
-            self._saver.ask("picture", start, f"{kind} (*{ending})", lambda out: save_picture(charts(), title, out))
+            self._saver.ask(
+                "picture", start, f"{kind} (*{ending})", lambda out: save_picture(charts(), title, out)
+            )
 
     def _offer_view(self, path: Path) -> None:
         self._saved = path

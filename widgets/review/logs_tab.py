@@ -31,7 +31,9 @@ class LogsTab(QWidget):
         self._listed: list[Listed] = []
         self._sheet: Sheet | None = None
         self.shown: list[Listed] = []
-        self.search = QLineEdit(placeholderText="Search DUT, date, operator, sequence, outcome...", maxLength=200)
+        self.search = QLineEdit(
+            placeholderText="Search DUT, date, operator, sequence, outcome...", maxLength=200
+        )
         self.search.setAccessibleName("Search")
         self.search.setClearButtonEnabled(True)
         self.table, self.stage = SheetTable("Logs", sorts=True), OrMessage("Looking for logs...")
@@ -43,7 +45,12 @@ class LogsTab(QWidget):
             (self.search, 2),
             button("Folder...", self._choose_folder, "folder-outline", hint="Lists another folder"),
             (self.place, 3),
-            button("Import...", self._choose_file, "file-import-outline", hint="Makes a log from another tester's file"),
+            button(
+                "Import...",
+                self._choose_file,
+                "file-import-outline",
+                hint="Makes a log from another tester's file",
+            ),
             self.open,
         )
         self.setLayout(column(tools, (self.stage, 1), self.about))
@@ -98,11 +105,15 @@ class LogsTab(QWidget):
         kept = [row for row, each in enumerate(self._listed) if each.matches(self.search.text())]
         self.table.clearSelection()
         self.shown = [self._listed[row] for row in kept]
-        self.table.show_sheet(sheet.only(kept), [row for row, each in enumerate(self.shown) if each.log in chosen])
+        self.table.show_sheet(
+            sheet.only(kept), [row for row, each in enumerate(self.shown) if each.log in chosen]
+        )
         if self._listed:
             self.stage.say("" if kept else "No log has all those words. Change the search, or clear it.")
         elif self._sheet:
-            self.stage.say("There are no logs in this folder. Run a test, choose another folder, or import a file.")
+            self.stage.say(
+                "There are no logs in this folder. Run a test, choose another folder, or import a file."
+            )
         self._describe()
         self.changed.emit()
 
@@ -113,7 +124,10 @@ class LogsTab(QWidget):
         chosen = self._chosen()
         self.open.setEnabled(bool(chosen))
         self.open.setText(f"Overlay {len(chosen)}" if len(chosen) > 1 else "Open")
-        hint = f"{len(self.shown)} of {len(self._listed)} logs. Double-click to open; Ctrl+click several to overlay."
+        hint = (
+            f"{len(self.shown)} of {len(self._listed)} logs. Double-click to open; "
+            "Ctrl+click several to overlay."
+        )
         self.about.setText(chosen[0].reason if len(chosen) == 1 and chosen[0].status != "completed" else hint)
 
     def _open_chosen(self) -> None:
@@ -124,4 +138,6 @@ class LogsTab(QWidget):
 
     def _choose_file(self) -> None:
         pattern = "Testers' files and tables (*)"
-        dialogs.choose_file(self, "Import a file", self.folder, pattern, lambda path: self._open_files([path]))
+        dialogs.choose_file(
+            self, "Import a file", self.folder, pattern, lambda path: self._open_files([path])
+        )

@@ -23,15 +23,21 @@ from widgets.review.saver import Saver
 class MatchTab(OrMessage):
     _progressed = Signal(int, int)
 
-    def __init__(self, choices: Choices, logs: LogsTab, saver: Saver, open_log: Callable[[Path], object]) -> None:
+    def __init__(
+        self, choices: Choices, logs: LogsTab, saver: Saver, open_log: Callable[[Path], object]
+    ) -> None:
         super().__init__()
         self._choices, self._logs, self._saver = choices, logs, saver
         self._graded: list[GradedCell] = []
         self._proposal = Proposal((), ())
         self.series = self._number("Cells in series", 4, 1000, " S")
         self.parallel = self._number("Cells in parallel", 2, 1000, " P")
-        self.capacity = self._number("Capacity tolerance", round(100 * matching.USUAL_CAPACITY_WITHIN), 999, " %")
-        self.resistance = self._number("Resistance tolerance", round(100 * matching.USUAL_RESISTANCE_WITHIN), 999, " %")
+        self.capacity = self._number(
+            "Capacity tolerance", round(100 * matching.USUAL_CAPACITY_WITHIN), 999, " %"
+        )
+        self.resistance = self._number(
+            "Resistance tolerance", round(100 * matching.USUAL_RESISTANCE_WITHIN), 999, " %"
+        )
         self.cells, self.groups = SheetTable("Cells", sorts=True), SheetTable("Groups")
         self.cells.opened.connect(lambda row: open_log(self._proposal.cells[row].test.log))
         self.result, self.source = label(role="heading", wrap=True), label(role="quiet", shrink=True)
@@ -76,11 +82,14 @@ class MatchTab(OrMessage):
         if not logs:
             self._grading.cancel()
             self._matching.cancel()
-            self.say("No logs are listed. Test some cells with their DUT names, or choose their folder under Logs.")
+            self.say(
+                "No logs are listed. Test some cells with their DUT names, or choose their folder under Logs."
+            )
             return
         self.say("Reading...")
         self.source.setText(
-            f"From the {len(logs)} logs listed under Logs{f' for “{search}”' if search else ''}. A DUT's latest test "
+            f"From the {len(logs)} logs listed under Logs{f' for “{search}”' if search else ''}. "
+            "A DUT's latest test "
             "counts. Resistance is ΔV/ΔI 1 s after a step in the current."
         )
 

@@ -21,7 +21,9 @@ class Newest(QObject):
         self.is_busy = False
         self._is_wanted = False
 
-    def run(self, work: Callable[[], Result], done: Callable[[Result], object], *, keep: bool = False) -> None:
+    def run(
+        self, work: Callable[[], Result], done: Callable[[Result], object], *, keep: bool = False
+    ) -> None:
         """The result of work under way is dropped, unless `keep` says that it is better than none."""
         self._waiting, self._is_wanted = (work, done), self._is_wanted and keep
         if not self.is_busy:

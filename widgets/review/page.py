@@ -103,7 +103,9 @@ class ReviewPage(QWidget):
 
     def _follow_tab(self) -> None:
         tab = self.tabs.currentWidget()
-        self.header.show_tab(tab.page if isinstance(tab, LazyPage) and tab is not self.views["Details"] else None)
+        self.header.show_tab(
+            tab.page if isinstance(tab, LazyPage) and tab is not self.views["Details"] else None
+        )
 
     def _export(self, log: Path) -> None:
         start_export(self, log, partial(self._saver.announce, "export"), self._runs.complain)

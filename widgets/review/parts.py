@@ -41,7 +41,9 @@ class SheetTable(Table):
         self.activated.connect(lambda index: self.opened.emit(self._order[index.row()]))
 
     def chosen(self) -> list[int]:
-        return [self._order[row] for row in sorted(index.row() for index in self.selectionModel().selectedRows())]
+        return [
+            self._order[row] for row in sorted(index.row() for index in self.selectionModel().selectedRows())
+        ]
 
     def show_sheet(self, sheet: Sheet, chosen: Sequence[int] = ()) -> None:
         header, order = self.horizontalHeader(), list(range(len(sheet.rows)))
@@ -64,7 +66,10 @@ class SheetTable(Table):
         for index, heading in enumerate(sheet.headings[:-1]):
             # A row that is marked is bold, and a heading that sorts has an arrow.
             width = max((metrics.horizontalAdvance(row[index]) for row in some), default=0)
-            width = max(int(width * (1.15 if "bad" in sheet.marks else 1)), metrics.horizontalAdvance(heading) + 12 * self._sorts)
+            width = max(
+                int(width * (1.15 if "bad" in sheet.marks else 1)),
+                metrics.horizontalAdvance(heading) + 12 * self._sorts,
+            )
             self.setColumnWidth(index, min(width, widest) + 18)
 
     def _pick(self, index: QModelIndex) -> None:

@@ -35,10 +35,20 @@ class PlotsTab(LogTab):
         self.plots, self.legend, self.quantities = StoredPlots(self.say), Legend(), QListWidget()
         self.quantities.setAccessibleName("Quantities to plot")
         self.quantities.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
-        self.readout, self.region_text = label(_HINT, "quiet", shrink=True), label(role="heading", shrink=True)
-        self.region = button("Region", self._toggle_region, "arrow-expand-horizontal", hint="Marks a stretch to measure. Drag it, or its edges.")
+        self.readout, self.region_text = (
+            label(_HINT, "quiet", shrink=True),
+            label(role="heading", shrink=True),
+        )
+        self.region = button(
+            "Region",
+            self._toggle_region,
+            "arrow-expand-horizontal",
+            hint="Marks a stretch to measure. Drag it, or its edges.",
+        )
         self.region.setCheckable(True)
-        self.steps, self.cycles, self.events, self.figures = map(SheetTable, ("Steps", "Cycles", "Events", "Region"))
+        self.steps, self.cycles, self.events, self.figures = map(
+            SheetTable, ("Steps", "Cycles", "Events", "Region")
+        )
         self.tables, self._boxes = QTabWidget(documentMode=True), dict[str, OrMessage]()
         self.tables.tabBar().setDrawBase(False)
         contents: dict[str, QWidget] = {
@@ -52,10 +62,16 @@ class PlotsTab(LogTab):
             box.set_content(content)
             self.tables.addTab(box, name)
         self._stage = OrMessage()
-        tools = row((self.readout, 1), self.region, button("Whole run", self.show_all, "fit-to-screen-outline"))
-        self._stage.set_content(holder(column(tools, self.legend, (self.plots, 1), margin=4, spacing=0), card=True))
+        tools = row(
+            (self.readout, 1), self.region, button("Whole run", self.show_all, "fit-to-screen-outline")
+        )
+        self._stage.set_content(
+            holder(column(tools, self.legend, (self.plots, 1), margin=4, spacing=0), card=True)
+        )
         down = splitter("review-down", Qt.Orientation.Vertical, (self._stage, 400), (self.tables, 140))
-        self.set_content(splitter("review-across", Qt.Orientation.Horizontal, (self.quantities, 165), (down, 1040)))
+        self.set_content(
+            splitter("review-across", Qt.Orientation.Horizontal, (self.quantities, 165), (down, 1040))
+        )
 
         self._totals, self._statistics = (Newest(self, self._boxes["Region"].say) for _ in range(2))
         self._measuring = Newest(self, self._boxes["Cycles"].say)
@@ -63,7 +79,9 @@ class PlotsTab(LogTab):
         self.plots.region_changed.connect(self._region_changed)
         self.quantities.itemChanged.connect(self._tick)
         self.steps.picked.connect(self.show_step)
-        self.cycles.picked.connect(lambda row: self.plots.zoom(self._cycles[row].start_s, self._cycles[row].end_s))
+        self.cycles.picked.connect(
+            lambda row: self.plots.zoom(self._cycles[row].start_s, self._cycles[row].end_s)
+        )
         self.events.picked.connect(self._show_event)
         self.tables.currentChanged.connect(lambda _: self._measure_cycles())
         self._has_resistances = False
@@ -87,7 +105,9 @@ class PlotsTab(LogTab):
         self._measure_region()
         self.say("")
         self._has_resistances = True
-        self.work.run(lambda: (sheets.step_sheet(log), sheets.event_sheet(log), cycles_of(log)), self._show_tables)
+        self.work.run(
+            lambda: (sheets.step_sheet(log), sheets.event_sheet(log), cycles_of(log)), self._show_tables
+        )
 
     def apply_theme(self) -> None:
         self.plots.apply_theme()
@@ -112,7 +132,9 @@ class PlotsTab(LogTab):
         self.steps.show_sheet(steps)
         self.events.show_sheet(events)
         self._boxes["Steps"].say("" if steps.rows else "No step was begun. See Events for why.")
-        self._boxes["Events"].say("" if events.rows else "This log has no events. Notes typed during a run show here.")
+        self._boxes["Events"].say(
+            "" if events.rows else "This log has no events. Notes typed during a run show here."
+        )
         self._show_cycles(cycles)
         self._has_resistances = False
         self._measure_cycles()
@@ -124,10 +146,15 @@ class PlotsTab(LogTab):
 
     def _measure_cycles(self) -> None:
         """Resistance takes a pass over the whole current, so it waits until its table is looked at."""
-        if self._cycles and not self._has_resistances and self.tables.currentWidget() is self._boxes["Cycles"]:
+        if (
+            self._cycles
+            and not self._has_resistances
+            and self.tables.currentWidget() is self._boxes["Cycles"]
+        ):
             self._has_resistances, log = True, self.logs[0]
             self._measuring.run(
-                lambda: cycles_of(log, resistances(log)), lambda cycles: self._show_cycles(cycles, self.cycles.chosen())
+                lambda: cycles_of(log, resistances(log)),
+                lambda cycles: self._show_cycles(cycles, self.cycles.chosen()),
             )
 
     def _tick(self, item: QListWidgetItem) -> None:
@@ -167,7 +194,9 @@ class PlotsTab(LogTab):
         self._statistics.cancel()
         self.figures.show_sheet(sheets.statistics_sheet(self.logs[0], {}))
         if self.plots.region_s:
-            self._totals.run(partial(region_of, self.logs[0], *self.plots.region_s), self._show_region, keep=True)
+            self._totals.run(
+                partial(region_of, self.logs[0], *self.plots.region_s), self._show_region, keep=True
+            )
         else:
             self._totals.cancel()
             self._boxes["Region"].say(_NO_REGION)
@@ -184,5 +213,8 @@ class PlotsTab(LogTab):
 
         if not self._totals.is_busy:
             self._statistics.run(
-                lambda: sheets.statistics_sheet(log, statistics(log, region, names, self._statistics.is_wanted)), show
+                lambda: sheets.statistics_sheet(
+                    log, statistics(log, region, names, self._statistics.is_wanted)
+                ),
+                show,
             )

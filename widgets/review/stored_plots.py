@@ -1,4 +1,7 @@
-"""Linked plots of stored logs. A frame draws what is at hand, while a thread reads what the view needs next."""
+"""Linked plots of stored logs.
+
+A frame draws what is at hand, while a thread reads what the view needs next.
+"""
 
 from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Sequence
@@ -77,7 +80,10 @@ class _MarkingView(pg.ViewBox):  # type: ignore[misc]
     marked = Signal(float, float)
 
     def mouseDragEvent(self, event: Any, axis: int | None = None) -> None:
-        if event.button() == Qt.MouseButton.RightButton or event.modifiers() & Qt.KeyboardModifier.ShiftModifier:
+        if (
+            event.button() == Qt.MouseButton.RightButton
+            or event.modifiers() & Qt.KeyboardModifier.ShiftModifier
+        ):
             event.accept()
             ends = (event.buttonDownScenePos(), event.scenePos())
             self.marked.emit(*sorted(self.mapSceneToView(each).x() for each in ends))
@@ -182,7 +188,10 @@ class StoredPlots(PanelStack):
             self._show_crosshair(None)
             return
         near_s = _NEAR_PIXELS * self._pixel_s
-        told = "".join(f"    {each.kind}: {each.text}" for each in _between(self._events, time_s - near_s, time_s + near_s)[:1])
+        told = "".join(
+            f"    {each.kind}: {each.text}"
+            for each in _between(self._events, time_s - near_s, time_s + near_s)[:1]
+        )
         self._pointing.run(
             partial(readout, self._logs, list(self.panels), time_s),
             lambda found: self._show_crosshair(found[0], found[1] + told),
@@ -201,7 +210,13 @@ class StoredPlots(PanelStack):
 
         def read() -> list[Outline]:
             return [
-                outline(log.samples, [each for each in names if each in log.traces], asked.from_s, asked.to_s, 3 * pixels)
+                outline(
+                    log.samples,
+                    [each for each in names if each in log.traces],
+                    asked.from_s,
+                    asked.to_s,
+                    3 * pixels,
+                )
                 for log in logs
             ]
 

@@ -1,0 +1,1 @@
+"""Niknam's charger."""

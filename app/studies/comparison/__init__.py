@@ -1,0 +1,1 @@
+"""Every balancing method on one pack."""

@@ -1,0 +1,146 @@
+"""One method on one pack: its sequence played through the real engine, with the simulated truth noted."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from app.runs.perfect_bench import PerfectBench
+from app.studies.results import Array
+from app.studies.solving import reaching_s
+from controllers.reading import Reading
+from controllers.safety import Limits
+from controllers.sequence.engine import Engine, state_at_start
+from controllers.sequence.grammar import parse
+from controllers.sequence.plan import Plan
+from controllers.sequence.state import Ending, Status, StepResult
+from instruments.balancing import Design
+from instruments.pack import Pack
+from instruments.roles import Abilities, LoadMode, Ratings, Voltmeter
+from instruments.virtual.settings import VirtualSettings
+
+_LOAD = Ratings("perfect load", math.inf, math.inf, modes=frozenset(LoadMode))
+# The limits lie this far outside the cell's voltages, as a bench's would.
+_ABOVE, _BELOW = 1.012, 0.93
+# The most of its capacity that a cell moves between two readings; and the least, as the first nears empty.
+_SOC_STEP, _LEAST_SOC_STEP = 0.002, 0.0002
+_MOST_READINGS, _POINTS = 1_000_000, 300
+
+
+@dataclass(frozen=True)
+class Entry:
+    sequence: str
+    pack: Pack
+    board: Design | None
+    socs: tuple[float, ...]
+    # When DoSE and DoVE are taken, and the spread that counts as level.
+    judged_s: float
+    level_spread: float
+
+
+@dataclass(frozen=True)
+class Outcome:
+    level_s: float | None
+    # None if the cells began level.
+    dose: float | None
+    dove: float | None
+    mean_soc: float
+    lost_wh: float
+    usable_wh: float
+    usable_ah: float
+    # Why it did not run until a cell was empty.
+    problem: str
+    times_s: Array
+    spreads: Array
+
+
+def _plan(entry: Entry) -> Plan:
+    pack, cell = entry.pack, entry.pack.cell
+    charge_a, discharge_a = (
+        cell.charge_current_max_a * pack.parallel,
+        cell.discharge_current_max_a * pack.parallel,
+    )
+    limits = Limits(
+        _ABOVE * cell.voltage_max_v,
+        _BELOW * cell.voltage_min_v,
+        charge_a * pack.strings,
+        discharge_a * pack.strings,
+        cell_charge_max_a=charge_a,
+        cell_discharge_max_a=discharge_a,
+    )
+    abilities = Abilities(
+        load=_LOAD, voltmeter=Voltmeter.METER, reads_current=True, cells=pack.positions, board=entry.board
+    )
+    return Plan(parse(entry.sequence), pack, limits, abilities)
+
+
+def _interval_s(bench: PerfectBench, pack: Pack, reading: Reading) -> float:
+    """As long as the cells' currents allow, now that the engine's decision has taken hold."""
+    circuit = bench.circuit
+    string_a = circuit.current_a if reading.bus_v is None else 0.0
+    rate = max(
+        abs(string_a + board_a) / capacity_ah
+        for board_a, capacity_ah in zip(circuit.board_currents_a(), pack.capacities_ah, strict=True)
+    )
+    room = (min(reading.cells_v) - pack.cell.voltage_min_v) / pack.cell.voltage_min_v
+    return 3600 * min(_SOC_STEP, max(_LEAST_SOC_STEP, room / 20)) / max(rate, 1e-3)
+
+
+def _play(entry: Entry) -> tuple[Array, Array, list[StepResult], Ending]:
+    """The times, each cell's true SOC at them, the steps, and how it ended."""
+    plan = _plan(entry)
+    bench = PerfectBench(plan, VirtualSettings(soc=entry.socs, noise=False))
+    circuit, engine = bench.circuit, Engine(plan, state_at_start(plan, bench.read()), longest_gap_s=math.inf)
+    times_s, socs, ending = [0.0], [circuit.cells.group_soc], None
+    for _ in range(_MOST_READINGS):
+        time_s, reading = circuit.time_s, bench.read()
+        decision = engine.observe(reading)
+        if ending := decision.ending:
+            break
+        if decision.apply or decision.repattern:
+            bench.obey(decision.demand, decision.pattern)
+        engine.board_ready(time_s)
+        engine.switched(time_s, time_s, edge=decision.edge)
+        if not decision.edge:
+            # A strategy answers a new step, or a new load, at its next reading.
+            is_new = engine.state.step is not None and engine.state.step.elapsed_s < plan.period_s
+            interval_s = plan.period_s if is_new else _interval_s(bench, entry.pack, reading)
+            circuit.advance(max(min(interval_s, engine.wake_s - time_s), 1e-3), math.inf)
+            times_s.append(circuit.time_s)
+            socs.append(circuit.cells.group_soc)
+    ending = ending or Ending(Status.STOPPED, "It takes too many readings to simulate")
+    engine.finish(ending, circuit.time_s)
+    steps = [report for report in engine.take_reports() if isinstance(report, StepResult)]
+    return np.array(times_s), np.array(socs), steps, ending
+
+
+def contest(entry: Entry) -> Outcome:
+    times_s, socs, steps, ending = _play(entry)
+    pack, spreads = entry.pack, np.ptp(socs, axis=1)
+    judged = np.array([np.interp(entry.judged_s, times_s, each) for each in socs.T])
+    first_v, judged_v = (np.interp(each, pack.cell.ocv_soc, pack.cell.ocv_v) for each in (socs[0], judged))
+
+    def degree(first: Array, last: Array) -> float | None:
+        return round(float(1 - np.ptp(last) / np.ptp(first)), 9) if np.ptp(first) > 1e-6 else None
+
+    moved = steps[-1].moved if steps else None
+    usable_wh, usable_ah = (moved.discharge_wh, moved.discharge_ah / pack.strings) if moved else (0.0, 0.0)
+    if entry.board and entry.board.converter:
+        # The Ah of a converter's bus are not the cells'.
+        usable_ah = float(np.mean((socs[0] - socs[-1]) * pack.capacities_ah))
+    problem = "" if ending.status is Status.COMPLETED else ending.reason
+    shown = np.linspace(0, times_s[-1], _POINTS)
+    outcome = Outcome(
+        reaching_s(times_s, -spreads, -entry.level_spread),
+        degree(socs[0], judged),
+        degree(first_v, judged_v),
+        float(np.average(judged, weights=pack.capacities_ah)),
+        round(float(np.nansum([step.run.balance.lost_wh for step in steps if step.run.balance])), 9),
+        usable_wh,
+        usable_ah,
+        problem,
+        shown,
+        np.interp(shown, times_s, spreads),
+    )
+    is_stalled = not problem and steps[-1].reason == "time"
+    return replace(outcome, problem="The discharge did not finish") if is_stalled else outcome

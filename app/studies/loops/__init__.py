@@ -1,0 +1,1 @@
+"""Huang's control loops of a cell's converter."""

@@ -1,0 +1,1 @@
+"""Huang's converter with a single inductor and multiple outputs."""

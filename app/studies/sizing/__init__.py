@@ -1,0 +1,1 @@
+"""La's design of a switch-matrix equalizer."""
