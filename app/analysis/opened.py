@@ -17,7 +17,7 @@ from app.analysis.summary import Summary, summarize
 from app.analysis.traces import TRACES, Trace, trace_for
 from app.logs.hdf5_reader import LogFile, open_log
 from app.logs.journal import journal_path, log_path
-from app.logs.records import Header
+from app.logs.records import Header, decode
 from app.logs.sweeps import read_sweeps
 from app.logs.verdict import read_judgements
 from app.runs import registry
@@ -155,16 +155,16 @@ def open_several(paths: Sequence[Path]) -> tuple[list[OpenedLog], list[str]]:
 def _open(path: Path) -> OpenedLog:
     summary = summarize(path)
     with open_log(path) as log:
-        contents = log.contents()
+        header = _header(log)
         opened = OpenedLog(
             summary,
-            contents.header,
-            contents.events,
+            header,
+            log.events(),
             log.text("verdict"),
             read_judgements(log),
             read_sweeps(log),
             _texts(log),
-            Samples(log, contents.header.columns),
+            Samples(log, header.columns),
         )
         # Read now, because the window asks for them on its own thread.
         _ = opened.span_s, opened.traces
@@ -197,6 +197,14 @@ def _open_journal(path: Path) -> OpenedLog:
     opened = replace(copy, summary=summary)
     _ = opened.span_s, opened.traces
     return opened
+
+
+def _header(log: LogFile) -> Header:
+    records = log.dataset("internal/records")
+    header = decode(records[0]) if len(records) else None
+    if not isinstance(header, Header):
+        raise ValueError("it has no header")
+    return header
 
 
 def _texts(log: LogFile) -> dict[str, tuple[str, str]]:

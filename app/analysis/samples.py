@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from app.analysis.charts import Reals
+from app.analysis.chunks import read_rows
 from app.analysis.pyramid import FAN, shrink
 from app.logs.hdf5_reader import LogFile, open_log
 from app.logs.hdf5_writer import FINEST_BLOCK, ROWS_A_PIECE
@@ -24,7 +25,7 @@ Indices = NDArray[np.intp]
 _CACHE_BYTES = 96 * 1024 * 1024
 _WIDE_PIECE_ROWS = 2048
 _LEAST_TOP_BLOCKS = 256
-_STREAMED_ROWS = 4 * ROWS_A_PIECE
+_STREAMED_ROWS = 8 * ROWS_A_PIECE
 
 
 @dataclass(frozen=True)
@@ -185,5 +186,5 @@ class Samples:
         if name not in self._paths:
             derived = _DERIVED[name]
             return derived.compute(*(self._read(log, source, first, last) for source in derived.sources))
-        values: Reals = log.dataset(self._paths[name])[first:last].astype(np.float64, copy=False)
+        values = read_rows(log.dataset(self._paths[name]), first, last).astype(np.float64, copy=False)
         return values.reshape(last - first, self.channels[name])

@@ -1,12 +1,13 @@
 """What a plot is drawn from: its curves, the bands behind them and its time axis."""
 
 from bisect import bisect_left, bisect_right
+from functools import cache
 from typing import Any
 
 import numpy as np
 import pyqtgraph as pg
-from PySide6.QtCore import QRectF
-from PySide6.QtGui import QPainter, QPainterPath, QPen, QTransform
+from PySide6.QtCore import QRectF, Qt
+from PySide6.QtGui import QColor, QPainter, QPainterPath, QPen, QTransform
 
 from app.analysis.charts import Across, tick_spacing, tick_text
 from app.analysis.pyramid import Times, Values
@@ -14,6 +15,7 @@ from widgets import theme
 from widgets.theme import Tone
 
 _MOST_BANDS = 200
+_TINT = 0.09
 
 
 class TimeAxis(pg.AxisItem):  # type: ignore[misc]
@@ -87,7 +89,20 @@ class StepBands(ViewFilling):
         last = bisect_right(self._bands, view.right(), key=lambda band: band[0])
         if last - first <= _MOST_BANDS:
             colours = theme.current().curves
-            shades = {Tone.CHARGE: theme.faded(colours[0], 22), Tone.DISCHARGE: theme.faded(colours[1], 22)}
-            for start_s, end_s, tone in self._bands[first:last]:
-                start_s, end_s = max(start_s, view.left()), min(end_s, view.right())
-                painter.fillRect(QRectF(start_s, view.top(), end_s - start_s, view.height()), shades[tone])
+            left, right, top, height = view.left(), view.right(), view.top(), view.height()
+            painter.setPen(Qt.PenStyle.NoPen)
+            for tone, colour in zip((Tone.CHARGE, Tone.DISCHARGE), colours, strict=False):
+                painter.setBrush(_tinted(theme.current().panel, colour))
+                cut = (
+                    (max(start_s, left), min(end_s, right))
+                    for start_s, end_s, each in self._bands[first:last]
+                    if each is tone
+                )
+                painter.drawRects([QRectF(start_s, top, end_s - start_s, height) for start_s, end_s in cut])
+
+
+@cache
+def _tinted(ground: str, colour: str) -> QColor:
+    """Opaque, which fills several times faster than a colour that lets the ground through."""
+    below, above = (np.array(QColor(each).getRgb()) for each in (ground, colour))
+    return QColor(*np.rint(below + _TINT * (above - below)).astype(int).tolist())

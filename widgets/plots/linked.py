@@ -30,6 +30,7 @@ class Panel:
         """`colours` are the numbers of each curve's."""
         self.trace = trace
         self._colours = colours
+        self._label = html.escape(trace.axis_title)
         self.plot = plot = pg.PlotItem(
             viewBox=view, axisItems={"bottom": TimeAxis("bottom")}, enableMenu=False
         )
@@ -37,7 +38,8 @@ class Panel:
         plot.setMouseEnabled(x=True, y=False)
         plot.disableAutoRange()
         plot.getAxis("left").setWidth(62)
-        plot.getAxis("left").enableAutoSIPrefix(False)
+        for side in ("left", "bottom"):
+            plot.getAxis(side).enableAutoSIPrefix(False)
         plot.getAxis("left").setStyle(maxTickLevel=0, maxTextLevel=0, hideOverlappingLabels=True)
         plot.getAxis("left").setTickDensity(1.4)
         plot.getAxis("bottom").setStyle(showValues=is_last)
@@ -59,12 +61,17 @@ class Panel:
         for item in (self.bands, self.curves, *self._limit_lines, self.crosshair):
             plot.addItem(item, ignoreBounds=True)
 
+    def fold_label(self) -> None:
+        """In two lines, for a panel too low to hold it in one."""
+        self._label = self._label.replace(" (", "<br>(")
+        self.plot.getAxis("left").setWidth(84)
+
     def apply_theme(self) -> None:
         colours = theme.current()
         for side in ("left", "bottom"):
             self.plot.getAxis(side).setPen(colours.quiet)
             self.plot.getAxis(side).setTextPen(colours.text)
-        self.plot.setLabel("left", html.escape(self.trace.axis_title), color=colours.text)
+        self.plot.setLabel("left", self._label, color=colours.text)
         self.curves.pens = [pg.mkPen(colours.curves[each % len(colours.curves)]) for each in self._colours]
         for line in self._limit_lines:
             line.setPen(pg.mkPen(colours.bad, style=Qt.PenStyle.DashLine))
@@ -147,7 +154,8 @@ class PanelStack(pg.GraphicsLayoutWidget):  # type: ignore[misc]
 
     def _take_view(self, view: pg.ViewBox) -> None:
         self.view_s = tuple(view.viewRange()[0])
-        self._redraw.start()
+        # At once, or the dragged panel would be painted first with its old curves.
+        self.draw()
         self.moved.emit()
 
     def _hover(self, position: QPointF) -> None:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 
+from PySide6.QtCore import QTimer
 from PySide6.QtWidgets import QTabWidget, QWidget
 
 from app.analysis.opened import OpenedLog, is_log, open_several
@@ -34,6 +35,16 @@ _VIEWS: dict[str, type[LogTab]] = {
 }
 
 
+def _fill_holder(page: QWidget) -> None:
+    """A layout that is set while its LazyPage is being shown waits for a resize, unless it is asked."""
+
+    def fill() -> None:
+        if (holder := page.parentWidget()) and (layout := holder.layout()):
+            layout.activate()
+
+    QTimer.singleShot(0, page, fill)
+
+
 class ReviewPage(QWidget):
     def __init__(self, choices: Choices, runs: Runs) -> None:
         super().__init__()
@@ -50,10 +61,12 @@ class ReviewPage(QWidget):
         self.tabs = QTabWidget(documentMode=True)
         for name, tab in {"Logs": self.list, **self.views, "Match cells": self.match}.items():
             self.tabs.addTab(tab, name)
+        self.tabs.tabBar().setDrawBase(False)
         self.tabs.setStyleSheet("QTabWidget::pane { border: none; margin-top: 5px; }")
         self.tabs.currentChanged.connect(lambda _: self._follow_tab())
         self.setLayout(column(self.header, (self.tabs, 1)))
         runs.ended.connect(lambda _: self.list.look())
+        _fill_holder(self)
 
     def apply_theme(self) -> None:
         for view in self._built:
@@ -97,6 +110,7 @@ class ReviewPage(QWidget):
 
     def _build(self, kind: type[LogTab]) -> LogTab:
         self._built.append(view := kind())
+        _fill_holder(view)
         if self.logs:
             view.show_logs(self.logs)
         return view

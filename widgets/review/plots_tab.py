@@ -62,12 +62,11 @@ class PlotsTab(LogTab):
             box.set_content(content)
             self.tables.addTab(box, name)
         self._stage = OrMessage()
-        tools = row(
-            (self.readout, 1), self.region, button("Whole run", self.show_all, "fit-to-screen-outline")
-        )
-        self._stage.set_content(
-            holder(column(tools, self.legend, (self.plots, 1), margin=4, spacing=0), card=True)
-        )
+        tools = holder(row(self.region, button("Whole run", self.show_all, "fit-to-screen-outline")))
+        self.tables.setCornerWidget(tools)
+        self.tables.tabBar().setMinimumHeight(tools.sizeHint().height() + 4)
+        above = column(self.readout, self.legend, (self.plots, 1), margin=4, spacing=0)
+        self._stage.set_content(holder(above, card=True))
         down = splitter("review-down", Qt.Orientation.Vertical, (self._stage, 400), (self.tables, 140))
         self.set_content(
             splitter("review-across", Qt.Orientation.Horizontal, (self.quantities, 165), (down, 1040))

@@ -25,6 +25,7 @@ from widgets.review.newest import Newest
 from widgets.theme import Tone
 
 _LEAST_SPAN_S = 0.01
+_MOST_WITH_LONG_LABELS = 3
 _MOST_MARKS = 300
 _NEAR_PIXELS = 5
 _GRAVE = (EventKind.TRIP, EventKind.FAULT, EventKind.UNCONFIRMED)
@@ -112,6 +113,10 @@ class StoredPlots(PanelStack):
         return self._held is not None and self._held.serves(*self.view_s, self._pixel_s)
 
     @property
+    def is_drawn(self) -> bool:
+        return not self._redraw.isActive()
+
+    @property
     def _pixel_s(self) -> float:
         return (self.view_s[1] - self.view_s[0]) / self.pixels
 
@@ -131,6 +136,8 @@ class StoredPlots(PanelStack):
             panel = panels[name] = Panel(
                 trace, trace.colours(counts[0]) if is_alone else of_logs, is_last=name == names[-1], view=view
             )
+            if len(names) > _MOST_WITH_LONG_LABELS:
+                panel.fold_label()
             room_s = (last_s - first_s) / 2
             view.setLimits(xMin=first_s - room_s, xMax=last_s + room_s, minXRange=_LEAST_SPAN_S)
             view.marked.connect(lambda *ends_s: self.mark(ends_s))
