@@ -41,7 +41,7 @@ def _unpacked(dataset: h5py.Dataset, first: int, last: int) -> NDArray[Any]:
     starts = range(first // shape[0] * shape[0], last, shape[0])
     values = np.empty((len(starts), *shape), kind)
     unpacking = [
-        _WORKERS.submit(_unpack, *dataset.id.read_direct_chunk((start, *[0] * len(shape[1:]))), chunk)
+        _WORKERS.submit(_unpack, dataset.id.read_direct_chunk((start, *[0] * len(shape[1:]))), chunk)
         for start, chunk in zip(starts, values, strict=True)
     ]
     for each in unpacking:
@@ -49,9 +49,9 @@ def _unpacked(dataset: h5py.Dataset, first: int, last: int) -> NDArray[Any]:
     return values.reshape(-1, *shape[1:])[first - starts[0] : last - starts[0]]
 
 
-def _unpack(skipped_filters: int, packed: bytes, chunk: NDArray[Any]) -> None:
+def _unpack(stored: tuple[int, bytes], chunk: NDArray[Any]) -> None:
     """The stream's own checksum stands in for the Fletcher-32 that follows it."""
-    stream = zlib.decompressobj()
+    (skipped_filters, packed), stream = stored, zlib.decompressobj()
     shuffled = stream.decompress(packed, chunk.nbytes + 1)
     if skipped_filters or not stream.eof or len(shuffled) != chunk.nbytes:
         raise ValueError("the chunk is not as expected")

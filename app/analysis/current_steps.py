@@ -14,6 +14,7 @@ from app.analysis.samples import Indices
 DELAY_S = 1.0
 # Of the log's largest current, what counts as a step; and of a step, what still counts as steady.
 _LEAST_STEP, _STEADY = 0.05, 0.1
+_STEADY_S = 0.2
 # Below this a bench's own readings are mostly noise. Other testers resolve far less.
 _LEAST_BENCH_STEP_A = 0.02
 # With rows further apart than this, nobody knows when the current changed.
@@ -39,6 +40,8 @@ class _Step:
 class Resistances:
     # How it was found, or why it was not.
     method: str
+    # Which kind of step it is from.
+    kind: str = ""
     # Of the last cycle that has such steps, or of the whole log if no cycle has.
     latest_ohm: float = math.nan
     by_cycle_ohm: dict[int, float] = field(default_factory=dict)
@@ -65,6 +68,7 @@ def resistances(log: OpenedLog) -> Resistances:
     latest = next(reversed(by_cycle.values()), steps)
     return Resistances(
         f"ΔV/ΔI {DELAY_S:g} s after {kind}; of several such steps, the median.",
+        kind,
         _median(latest),
         {cycle: _median(each) for cycle, each in by_cycle.items()},
         _of_cells(log, latest[:: math.ceil(len(latest) / _MOST_STEPS_FOR_CELLS)]),
@@ -111,8 +115,11 @@ def _measured(log: OpenedLog, firsts: Indices, least_a: float) -> Iterator[_Step
             for each in (voltages_v, currents_a)
         )
         change_a = current_a - float(currents_a[before])
-        # The row just after the switch may have caught the current on its way.
-        settled = first + int(times_s[first + 1] - times_s[first] <= 1.5 * DELAY_S)
+        # A tester may ramp its current, and the row just after a switch may catch it on its way.
+        settled = max(
+            first + int(times_s[first + 1] - times_s[first] <= 1.5 * DELAY_S),
+            int(times_s.searchsorted(wanted_s - _STEADY_S, "right")) - 1,
+        )
         earlier = int(jumps.searchsorted(first)) - 1
         if (
             not abs(change_a) > least_a

@@ -91,21 +91,23 @@ def curves_of(log: OpenedLog, cycles: Sequence[range] = ()) -> list[Curve]:
 
 def _curve(log: OpenedLog, steps: Sequence[StepResult]) -> Curve | None:
     samples, is_charge = log.samples, steps[0].moved.net_ah > 0
-    total, sign = ("charge_ah", 1) if is_charge else ("discharge_ah", -1)
+    sign = 1 if is_charge else -1
     first, last = samples.row_from(steps[0].run.start_s), samples.row_from(steps[-1].end_s, after=True)
     if last - first < 2:
         return None
-    start_ah, end_ah = samples.take(total, np.array([first, last - 1]))[:, 0].tolist()
+    start_ah, end_ah = (sign * samples.take("net_ah", np.array([first, last - 1]))[:, 0]).tolist()
     if not end_ah > start_ah:
         return None
     # The voltage at equal slices of charge, so that a curve costs the same memory however many rows it has.
     slices_ah = np.linspace(start_ah, end_ah, _SLICES + 1)
     voltages_v, is_held = np.full(_SLICES + 1, math.nan), np.zeros(_SLICES + 1, bool)
     numbers, carried = [step.run.number for step in steps], np.empty((0, 3))
-    for piece in samples.stream([total, "voltage", "mode", "current", "step"], first, last):
-        rows = np.hstack(piece)
+    for piece in samples.stream(["net_ah", "voltage", "mode", "current", "step"], first, last):
+        rows = np.hstack((sign * piece[0], *piece[1:]))
         flows = np.isfinite(rows[:, 0] + rows[:, 1]) & (sign * rows[:, 3] > 0) & np.isin(rows[:, 4], numbers)
         rows = np.vstack((carried, rows[flows, :3]))
+        # Where a drive cycle has given charge back, the curve goes on once that is taken out again.
+        rows = rows[rows[:, 0] >= np.maximum.accumulate(rows[:, 0])]
         if len(rows):
             within = slice(slices_ah.searchsorted(rows[0, 0]), slices_ah.searchsorted(rows[-1, 0], "right"))
             voltages_v[within] = np.interp(slices_ah[within], rows[:, 0], rows[:, 1])

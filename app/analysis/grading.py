@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from pathlib import Path
+from statistics import mode
 
 from app.analysis.catalog import UNREADABLE, Listed, describe, logs_in
-from app.analysis.current_steps import resistances
+from app.analysis.current_steps import Resistances, resistances
 from app.analysis.opened import RUNNING, open_for_review
 from app.analysis.samples import file_stamp
 from app.logs.journal import journal_path, log_path
@@ -22,6 +23,8 @@ class GradedCell:
     test: Listed
     tests: int = 1
     resistance_ohm: float = math.nan
+    # The kind of current step that it is from.
+    measured_at: str = ""
     # Why it must not go into a pack; empty if it may.
     unfit: str = ""
 
@@ -59,6 +62,11 @@ def grade_cells(
         if not goes_on(len(cells), len(by_dut)):
             return []
         cells.append(_graded(tests, has_real=has_real))
+    # A resistance at empty is several times that at full, so only the commonest kind is compared.
+    usual = mode([cell.measured_at for cell in cells if cell.measured_at and not cell.unfit] or [""])
+    cells = [
+        cell if usual in ("", cell.measured_at) else replace(cell, resistance_ohm=math.nan) for cell in cells
+    ]
     return sorted(cells, key=lambda cell: (-cell.capacity_ah if cell.capacity_ah > 0 else 0.0, cell.name))
 
 
@@ -69,15 +77,17 @@ def _says_something(test: Listed) -> bool:
 
 def _graded(tests: list[Listed], *, has_real: bool) -> GradedCell:
     test = next((each for each in reversed(tests) if _says_something(each)), tests[-1])
-    unfit, resistance_ohm, series = _objection(test, has_real=has_real), math.nan, 1
+    unfit, found, series = _objection(test, has_real=has_real), Resistances(""), 1
     if not math.isnan(test.capacity_ah):
         try:
-            resistance_ohm, series = _measure(test.log, file_stamp(test.log))
+            found, series = _measure(test.log, file_stamp(test.log))
         except InputError as error:
             unfit = str(error)
     if series > 1:
         unfit = f"a pack of {series} cells in series, not one cell"
-    return GradedCell(test.dut.strip() or test.log.stem, test, len(tests), resistance_ohm, unfit)
+    return GradedCell(
+        test.dut.strip() or test.log.stem, test, len(tests), found.latest_ohm, found.kind, unfit
+    )
 
 
 def _objection(test: Listed, *, has_real: bool) -> str:
@@ -94,6 +104,6 @@ def _objection(test: Listed, *, has_real: bool) -> str:
 
 
 @lru_cache(maxsize=20_000)
-def _measure(path: Path, _stamp: tuple[int, int]) -> tuple[float, int]:
+def _measure(path: Path, _stamp: tuple[int, int]) -> tuple[Resistances, int]:
     log = open_for_review(path)
-    return resistances(log).latest_ohm, log.header.series
+    return resistances(log), log.header.series

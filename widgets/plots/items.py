@@ -15,6 +15,7 @@ from widgets import theme
 from widgets.theme import Tone
 
 _MOST_BANDS = 200
+_MOST_BOLD_SWINGS = 150
 _TINT = 0.09
 
 
@@ -38,6 +39,11 @@ class ViewFilling(pg.GraphicsObject):  # type: ignore[misc]
         return QRectF(view.viewRect()) if view else QRectF()
 
 
+def _is_dense(values: Values | Times) -> bool:
+    """Such a curve is a band already, and the slowest kind to draw."""
+    return len(values) > 1 and bool(np.abs(np.diff(values)).sum() > _MOST_BOLD_SWINGS * np.ptp(values))
+
+
 class Curves(ViewFilling):
     """All channels of a plot in one item. An item each would spend more time on bounds than on drawing."""
 
@@ -46,6 +52,7 @@ class Curves(ViewFilling):
         self.values: Values | Times = np.empty((0, 0), np.float32)
         self.pens: list[QPen] = []
         self._paths: list[QPainterPath] = []
+        self._is_bold = False
 
     def set_values(self, *runs: tuple[Times, Values | Times]) -> None:
         """The times and values of each run.
@@ -58,11 +65,12 @@ class Curves(ViewFilling):
             for channel, is_whole in enumerate(np.atleast_1d(present.all(axis=0))):
                 kept = slice(None) if is_whole else present[:, channel]
                 self._paths.append(pg.arrayToQPath(times_s[kept], values[kept, channel], finiteCheck=False))
+        self._is_bold = len(self._paths) == 1 and not _is_dense(self.values[np.isfinite(self.values)])
         self.update()
 
     def paint(self, painter: QPainter, *_: Any) -> None:
         # A pen wider than a pixel is many times slower, so a lone curve is drawn again beside itself.
-        shifts = ((0, 0), (0, 1), (1, 0)) if len(self._paths) == 1 else ((0, 0),)
+        shifts = ((0, 0), (0, 1), (1, 0)) if self._is_bold else ((0, 0),)
         place = painter.transform()
         for right, down in shifts:
             painter.setTransform(place * QTransform.fromTranslate(right, down))
