@@ -41,7 +41,7 @@ class ViewFilling(pg.GraphicsObject):  # type: ignore[misc]
 
 def _is_dense(values: Values | Times) -> bool:
     """Such a curve is a band already, and the slowest kind to draw."""
-    return len(values) > 1 and bool(np.abs(np.diff(values)).sum() > _MOST_BOLD_SWINGS * np.ptp(values))
+    return len(values) > 1 and bool(np.abs(np.diff(values)).sum() > _MOST_BOLD_SWINGS * float(np.ptp(values)))
 
 
 class Curves(ViewFilling):
