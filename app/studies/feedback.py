@@ -79,11 +79,11 @@ def bode_plots(systems: Mapping[str, Transfer], dashed: str = "") -> list[Plot]:
 
 
 def step_plot(loops: Mapping[str, Loop]) -> Plot:
-    """As long as the stable ones take."""
+    """As long as the stable ones take, unless that would hide the quickest."""
     ends_s = [loop.step.times_s[-1] for loop in loops.values() if loop.is_stable]
     curves = []
     for label, loop in loops.items():
-        shown = loop.step.times_s <= max(ends_s, default=np.inf)
+        shown = loop.step.times_s <= (min(max(ends_s), 4 * min(ends_s)) if ends_s else np.inf)
         name = label if loop.is_stable else f"{label} (unstable)"
         curves.append(Curve(name, loop.step.times_s[shown], loop.step.values[shown]))
     return Plot("Closed-loop step", TIME, Axis("Response"), curves)

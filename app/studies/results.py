@@ -98,6 +98,8 @@ class Grid:
     columns: Sequence[Column]
     rows: Sequence[Sequence[Value]]
     bad_rows: frozenset[int] = frozenset()
+    # The page shows such a table after the figures, and any other before them.
+    is_detail: bool = False
 
     @property
     def texts(self) -> list[tuple[str, ...]]:

@@ -12,8 +12,6 @@ from widgets.parts import Table, column, icon, label, splitter, tip
 from widgets.studies.plots import StudyPlots
 
 _HINT = "Double-click a plot to enlarge it. The wheel zooms."
-# Beside a table, so few figures are the lesser part.
-_FEW_FIGURES = 3
 _MOST_CAUTIONS = 3
 
 
@@ -23,7 +21,7 @@ def _table(headings: Sequence[str], rows: Sequence[Sequence[str]], bad_rows: fro
     table.setHorizontalScrollMode(Table.ScrollMode.ScrollPerPixel)
     table.resizeColumnsToContents()
     for index in range(len(headings) - 1):
-        table.setColumnWidth(index, table.columnWidth(index) + 8)
+        table.setColumnWidth(index, table.columnWidth(index) + 3)
     return table
 
 
@@ -112,5 +110,5 @@ class ResultView(QWidget):
             self.tables.addTab(_table(("Figure", "Ours", "Paper's", "Remark"), rows, bad_rows), "Figures")
         if grid := section.grid:
             table = _table([each.label for each in grid.columns], grid.texts, grid.bad_rows)
-            self.tables.insertTab(len(figures) > _FEW_FIGURES, table, "Table")
+            self.tables.insertTab(int(grid.is_detail), table, "Table")
         self.tables.setCurrentIndex(0)

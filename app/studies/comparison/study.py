@@ -28,9 +28,9 @@ _PAPER = {
     ("autonomous", BoardKind.SWITCHED_INDUCTOR): "diverges",
 }
 _COLUMNS = (
-    Column("rank", "Rank"),
+    Column("rank", "No."),
     Column("method", "Strategy, board"),
-    Column("time", "Level after", SECOND, 3),
+    Column("time", "Level at", SECOND, 3),
     Column("dose", "DoSE", SHARE, 3),
     Column("dove", "DoVE", SHARE, 3),
     Column("lost", "Lost", WATT_HOUR, 3),
@@ -91,17 +91,14 @@ def _grid(name: str, scores: Sequence[Score]) -> Grid:
 def _spread_section(
     given: Parameters, spread: Spread, methods: list[Method], outcomes: Sequence[Outcome]
 ) -> Section:
-    curves = [
-        Curve(method.label, each.times_s, each.spreads)
-        for method, each in zip(methods, outcomes, strict=True)
-    ]
-    curves[0].line = Line.DASHED
+    plain = Curve(methods[0].label, outcomes[0].times_s, outcomes[0].spreads, Line.DASHED)
     families: dict[str, list[Curve]] = {}
-    for method, curve in zip(methods[1:], curves[1:], strict=True):
-        families.setdefault(method.family, []).append(curve)
-    plots = [
-        Plot(family, TIME, Axis("SOC spread", SHARE), [*own, curves[0]]) for family, own in families.items()
-    ]
+    for method, each in zip(methods[1:], outcomes[1:], strict=True):
+        # A legend has little room, so the board is named only where it tells two curves apart.
+        twins = sum((other.family, other.strategy) == (method.family, method.strategy) for other in methods)
+        label = method.label.removeprefix("autonomous, ") if twins > 1 else method.strategy
+        families.setdefault(method.family, [plain]).append(Curve(label, each.times_s, each.spreads))
+    plots = [Plot(family, TIME, Axis("ΔSOC", SHARE), curves) for family, curves in families.items()]
 
     def listed(values: Sequence[float]) -> str:
         if len(values) > _MOST_LISTED or min(values) == max(values):
@@ -156,9 +153,10 @@ def _ranking_section(given: Parameters, methods: list[Method], by_spread: list[l
     means = f"Means of {len(by_spread)} spreads. " * (len(by_spread) > 1)
     note = (
         f"{means}Tanks and bleeders get {SECOND.text(given.duration_s)} at rest before the discharge; "
-        "converters and "
-        "steering work only during it. La's DoSE are for spreads that he does not state, "
-        "and are not reproduced."
+        "converters "
+        "and steering work only during it. The paper's DoSE are not reproduced: "
+        "it does not state their spreads, "
+        "and its inductor diverges only at its duty of 45 %."
     )
     best = Figure("best", f"Best by {given.rank_by.replace('-', ' ')}", next(iter(sound), None))
     return Section("Ranking", [best], plots, _grid("ranking", scores), cautions, note)

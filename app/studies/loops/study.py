@@ -1,7 +1,7 @@
 """`converter-loops`: each of Huang's six loops with the compensator that is given, and with one designed."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -18,6 +18,16 @@ from app.studies.units import AMPERE, DEGREE, HERTZ, OHM, SECOND, VOLT
 _MOST_DELAY_PERIODS = 4
 # How many times slower than the loop inside it a loop must be, for that one to count as settled.
 _SEPARATION = 10
+_SCANT_MARGIN_DEG = 20
+_SUMMARY = (
+    Column("compensator", "Compensator"),
+    Column("crossover", "Crossover", HERTZ),
+    Column("phase_margin", "Margin", DEGREE, 3),
+    Column("paper", "Paper's"),
+    Column("stable", "Stable"),
+    Column("settling", "Settles", SECOND, 3),
+    Column("remark", "Remark"),
+)
 
 
 @dataclass(frozen=True)
@@ -56,7 +66,7 @@ def _soc_case(
     per_s = given.module_voltage_v * converter.amperes_per_volt / (3600 * given.capacity_ah)
     period_s = given.soc_period_s
     static = Transfer.of_z([per_s * given.period_s / given.sensor_gain], [1, 0, 0], period_s)
-    remark = "Only with SOC as a static gain, divided by the ADC's gain, two samples late: no real plant"
+    remark = "No real plant: SOC as a static gain, over the ADC's, two samples late"
     return _Case(
         f"{mode.lower()}_soc",
         f"{mode} SOC",
@@ -73,7 +83,7 @@ def _average_case(
     given: Parameters, charge: Converter, name: str, title: str, ohm: float, what: str
 ) -> _Case:
     floating, stiff, paper = charge.current * ohm, on_stiff_bus(given) * ohm, (16.8e3, 48.8)
-    remark = "Its bus is fed by a current, which gives a zero in the right half-plane; and it has no delay"
+    remark = "No delay, and a current feeds its bus, which gives an unstable zero"
     return _Case(
         name,
         title,
@@ -92,7 +102,7 @@ def _average_case(
 
 def _cases(given: Parameters, discharge: Converter, charge: Converter) -> list[_Case]:
     counts = "Error: the module's voltage, in ADC counts. Output: the duty, in PWM counts"
-    misprint = "The printed (5.19) has the plant's denominator and no integrator; it is not reproducible"
+    misprint = "Not reproducible: the printed (5.19) has no integrator"
     plants = _voltage_plant(given, discharge, 1), _voltage_plant(given, charge, -1)
     return [
         _Case("discharge_voltage", "Discharge voltage", plants[0], 1, counts, (1530, 35.5), misprint),
@@ -143,36 +153,50 @@ def _designed(given: Parameters, case: _Case) -> tuple[Designed | None, list[Cau
     ]
 
 
-def _loop_section(
-    case: _Case, compensator: Transfer, loop: Loop, designed: Designed | None, cautions: list[Caution]
-) -> Section:
-    name, loops = case.name, {"Given": loop}
-    paper = (None, None) if case.variants else case.paper
-    figures = loop.figures(f"{name}_given", "Given", paper, case.remark)
-    figures += loop.response_figures(f"{name}_given", "Given")
+def _given_cautions(case: _Case, loop: Loop, on_variants: list[Loop]) -> list[Caution]:
+    texts = []
     if not loop.is_stable:
-        pole = f"it has a pole at |z| = {loop.gain.closed.largest_z:.5g}"
-        cautions = [
-            Caution(f"{case.title}: the loop is unstable with the given compensator; {pole}."),
-            *cautions,
-        ]
-    elif loop.margins.phase_deg is not None and abs(loop.margins.phase_deg) < 20:
-        left = DEGREE.text(loop.margins.phase_deg, 2)
-        cautions = [Caution(f"{case.title}: the given compensator leaves only {left} of margin."), *cautions]
-    for variant in case.variants:
-        other = Loop(variant.plant * compensator)
-        figures += other.figures(f"{name}_{variant.name}", variant.label, variant.paper, variant.remark)
+        texts.append(
+            "the loop is unstable with the given compensator: "
+            f"a pole is at |z| = {loop.gain.closed.largest_z:.5g}."
+        )
+    elif loop.margins.phase_deg is not None and abs(loop.margins.phase_deg) < _SCANT_MARGIN_DEG:
+        texts.append(f"the given compensator leaves only {DEGREE.text(loop.margins.phase_deg, 2)} of margin.")
+    if on_variants and not on_variants[0].is_stable:
+        pole = on_variants[0].gain.closed.largest_z
+        texts.append(f"on the paper's own plant the loop is unstable, with a pole at |z| = {pole:.5g}.")
+    return [Caution(f"{case.title}: {text}") for text in texts]
+
+
+def _loop_section(
+    case: _Case, compensator: Transfer, designed: Designed | None, cautions: list[Caution]
+) -> Section:
+    name, loop = case.name, Loop(case.plant * compensator)
+    own = _Variant("given", "Given", case.plant, (None, None) if case.variants else case.paper, case.remark)
+    on_variants = [Loop(variant.plant * compensator) for variant in case.variants]
+    tried, shown = list(zip((own, *case.variants), (loop, *on_variants), strict=True)), {"Given": loop}
     if designed:
-        loops["Designed"], kind = designed.loop, "PI" if designed.pole is None else "PID"
-        figures += [
-            Figure(
-                f"{name}_designed_kind", "Designed: compensator", kind, remark=designed.compensator.text()
-            ),
-            *designed.loop.figures(f"{name}_designed", "Designed"),
-            *designed.loop.response_figures(f"{name}_designed", "Designed"),
-        ]
-    gains = {label: each.gain for label, each in loops.items()} | {"Plant": case.plant}
-    return Section(case.title, figures, [*bode_plots(gains, "Plant"), step_plot(loops)], cautions=cautions)
+        shown["Designed"] = designed.loop
+        kind = f"{'PI' if designed.pole is None else 'PID'}: {designed.compensator.text()}"
+        tried.append((_Variant("designed", "Designed", case.plant, remark=kind), designed.loop))
+    figures, rows = [], []
+    for variant, each in tried:
+        figures += each.figures(f"{name}_{variant.name}", variant.label, variant.paper, variant.remark)
+        figures += each.response_figures(f"{name}_{variant.name}", variant.label)
+        (paper_hz, paper_deg), margins = variant.paper, each.margins
+        paper = f"{HERTZ.text(paper_hz)}, {DEGREE.text(paper_deg)}" if paper_hz and paper_deg else ""
+        measures = (margins.crossover_hz, margins.phase_deg, paper, each.is_stable, each.step.settling_s)
+        rows.append((variant.label, *measures, variant.remark))
+    unstable = frozenset(index for index, (_, each) in enumerate(tried) if not each.is_stable)
+    gains = {label: each.gain for label, each in shown.items()} | {"Plant": case.plant}
+    return Section(
+        # Short, so that all the loops' tabs fit.
+        case.title.replace("voltage", "V"),
+        figures,
+        [*bode_plots(gains, "Plant"), step_plot(shown)],
+        Grid(name, _SUMMARY, rows, unstable),
+        [*_given_cautions(case, loop, on_variants), *cautions],
+    )
 
 
 def _models(given: Parameters, discharge: Converter, charge: Converter, cases: list[_Case]) -> Section:
@@ -240,7 +264,7 @@ def _models(given: Parameters, discharge: Converter, charge: Converter, cases: l
         "Charge, -V": charge.voltage * -1,
         "Charge, A": charge.current,
     }
-    return Section("Models", figures, bode_plots(shown), grid)
+    return Section("Models", figures, bode_plots(shown), replace(grid, is_detail=True))
 
 
 def _check(given: Parameters) -> None:
@@ -265,8 +289,7 @@ def _compute(given: Parameters, _watch: Watch) -> Result:
             if getattr(given, f"{inner}_hz") * given.soc_period_s < _SEPARATION / (2 * math.pi):
                 text = f"{case.title}: the voltage loop does not settle in one SOC period, as is assumed."
                 cautions.append(Caution(text, "soc_period"))
-        loop = Loop(case.plant * compensator)
-        sections.append(_loop_section(case, compensator, loop, designed, cautions))
+        sections.append(_loop_section(case, compensator, designed, cautions))
         if designed:
             exported[case.name] = (designed, case.sign, case.signals)
             signed = [np.append(each, 0.0)[:3] for each in (designed.compensator * case.sign).coefficients]

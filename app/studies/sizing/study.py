@@ -1,6 +1,7 @@
 """`equalizer-sizing`: the tank, its capacitors, its switches, and the time that it takes."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -49,7 +50,28 @@ _RESISTANCE_STEPS = (1, 5 / 3, 10 / 3)
 _LEAST_SPREAD = 0.001
 
 
-def _tank_section(given: Parameters, tank: Tank) -> Section:
+def _sweeps(tank: Tank, y: Axis, figure: Callable[[Tank], float]) -> list[Plot]:
+    by_ohm = {OHM.text(each * tank.ohm, 3): replace(tank, ohm=each * tank.ohm) for each in _RESISTANCE_STEPS}
+    by_hertz = {
+        HERTZ.text(each * tank.hertz): replace(tank, hertz=each * tank.hertz) for each in (1, 0.1, 0.05)
+    }
+    plots = []
+    for part, x, tanks, span in (
+        ("farad", Axis("Capacitance", FARAD, is_log=True), by_ohm, (0.02, 5)),
+        ("hertz", FREQUENCY, by_ohm, (0.02, 5)),
+        ("ohm", Axis("Resistance", OHM, is_log=True), by_hertz, (0.1, 10)),
+    ):
+        values = (getattr(tank, part) * np.geomspace(*span, 60)).tolist()
+        curves = [
+            Curve(label, values, [figure(replace(each, **{part: value})) for value in values])
+            for label, each in tanks.items()
+        ]
+        curves.append(Curve("Chosen", [getattr(tank, part)], [figure(tank)], Line.POINTS))
+        plots.append(Plot(f"{y.label} over {x.label.lower()}", x, y, curves))
+    return plots
+
+
+def _current_section(tank: Tank) -> Section:
     figures = [
         Figure("current", "Current", tank.current_a, AMPERE, remark="The periodic steady state, (4.26)"),
         Figure(
@@ -60,49 +82,27 @@ def _tank_section(given: Parameters, tank: Tank) -> Section:
             remark="Low, most of all for a slow tank",
         ),
         Figure("equivalent_resistance", "Equivalent resistance", tank.equivalent_ohm, OHM),
-        Figure("loss", "Loss", tank.loss_w, WATT),
-        Figure(
-            "printed_loss",
-            "Loss by (2.13)",
-            tank.printed_loss_w(given.cell_voltage_v),
-            WATT,
-            remark="Too high: its (2.9) loses charge, which a capacitor cannot",
-        ),
-        Figure("efficiency", "Efficiency", 1 - tank.gap_v / given.cell_voltage_v, SHARE),
         Figure("peak_current", "Peak current", tank.peak_a, AMPERE),
-        Figure("rms_current", "RMS current in the capacitor", tank.rms_a, AMPERE),
         Figure(
             "share_of_most",
-            "Of what any capacitance and frequency give",
+            "Of the most for this resistance",
             2 * tank.ohm / tank.duty / tank.equivalent_ohm,
             SHARE,
-            remark="Near 100 %, only less resistance helps",
+            remark="Near 100 %, more capacitance or frequency does not help",
         ),
     ]
-    by_ohm = {OHM.text(each * tank.ohm, 3): replace(tank, ohm=each * tank.ohm) for each in _RESISTANCE_STEPS}
-    by_hertz = {
-        HERTZ.text(each * tank.hertz): replace(tank, hertz=each * tank.hertz) for each in (1, 0.1, 0.05)
-    }
-    sweeps = (
-        ("farad", Axis("Capacitance", FARAD, is_log=True), by_ohm, (0.02, 5)),
-        ("hertz", FREQUENCY, by_ohm, (0.02, 5)),
-        ("ohm", Axis("Resistance", OHM, is_log=True), by_hertz, (0.1, 10)),
-    )
-    plots = []
-    for figure, y in (("current_a", _CURRENT), ("loss_w", Axis("Loss", WATT))):
-        for part, x, tanks, span in sweeps:
-            values = getattr(tank, part) * np.geomspace(*span, 60)
-            curves = [
-                Curve(
-                    label,
-                    values,
-                    [getattr(replace(each, **{part: value}), figure) for value in values.tolist()],
-                )
-                for label, each in tanks.items()
-            ]
-            curves.append(Curve("Chosen", [getattr(tank, part)], [getattr(tank, figure)], Line.POINTS))
-            plots.append(Plot(f"{y.label} over {x.label.lower()}", x, y, curves))
-    return Section("Current and loss", figures, plots)
+    return Section("Current", figures, _sweeps(tank, _CURRENT, lambda each: each.current_a))
+
+
+def _loss_section(given: Parameters, tank: Tank) -> Section:
+    why = "Too high: its (2.9) loses charge, which a capacitor cannot"
+    figures = [
+        Figure("loss", "Loss", tank.loss_w, WATT),
+        Figure("printed_loss", "Loss by (2.13)", tank.printed_loss_w(given.cell_voltage_v), WATT, remark=why),
+        Figure("efficiency", "Efficiency", 1 - tank.gap_v / given.cell_voltage_v, SHARE),
+        Figure("rms_current", "RMS current in the capacitor", tank.rms_a, AMPERE),
+    ]
+    return Section("Loss", figures, _sweeps(tank, Axis("Loss", WATT), lambda each: each.loss_w))
 
 
 def _prototype_section(given: Parameters) -> Section:
@@ -205,10 +205,10 @@ def _bank_section(given: Parameters, tank: Tank) -> Section:
 
 
 def _switch_section(given: Parameters, tank: Tank) -> Section:
+    cautions = []
     if 2 * given.switch_resistance_ohm > tank.ohm:
-        most = OHM.text(tank.ohm / 2)
-        raise FieldError(
-            "switch_resistance", f"Two are part of a phase's resistance, so it is at most {most}. Lower it."
+        cautions.append(
+            Caution("Two switches alone have more than a phase's resistance.", "switch_resistance")
         )
     counts, figures, switches, signals = np.arange(2, max(16, given.cells) + 1), [], [], []
     # For N cells: switches and control signals as (times N, and more); and the switches in a phase.
@@ -230,7 +230,7 @@ def _switch_section(given: Parameters, tank: Tank) -> Section:
         Plot(title, Axis("Cells"), Axis("Count"), curves)
         for title, curves in (("Switches", switches), ("Control signals", signals))
     ]
-    return Section("Switches", figures, plots)
+    return Section("Switches", figures, plots, cautions=cautions)
 
 
 def _time_section(given: Parameters, tank: Tank) -> Section:
@@ -299,7 +299,8 @@ def _compute(given: Parameters, _watch: Watch) -> Result:
     )
     return Result(
         [
-            _tank_section(given, tank),
+            _current_section(tank),
+            _loss_section(given, tank),
             _bank_section(given, tank),
             _switch_section(given, tank),
             _time_section(given, tank),
