@@ -51,6 +51,7 @@ class Pyramid:
         self.channels = channels
         rows = Growing((channels,), np.float32)
         self._levels = [(rows, rows)]
+        self._searched: tuple[object, NDArray[np.intp]] = (None, np.empty(0, np.intp))
 
     @property
     def rows(self) -> Values:
@@ -73,6 +74,14 @@ class Pyramid:
             for each, values in zip(self._levels[level], shrunk, strict=True):
                 each.put(start, values)
 
+    def _pixel_rows(self, times_s: Times, from_s: float, to_s: float, pixels: int) -> NDArray[np.intp]:
+        """Where each pixel begins. Rows are only ever added, so in the same view most are known already."""
+        view = (from_s, to_s, pixels)
+        known = self._searched[1] if self._searched[0] == view else self._searched[1][:0]
+        rows = np.append(known, times_s.searchsorted(np.linspace(from_s, to_s, pixels + 1)[len(known) :]))
+        self._searched = (view, rows[rows < len(times_s)])
+        return rows
+
     def envelope(self, times_s: Times, from_s: float, to_s: float, pixels: int) -> tuple[Times, Values]:
         """What to draw: the rows themselves, or a lowest and a highest value for each pixel."""
         first = max(0, int(times_s.searchsorted(from_s)) - 1)
@@ -80,9 +89,7 @@ class Pyramid:
         if last - first <= 2 * pixels:
             return times_s[first:last], self.rows[first:last]
         # By time and not by count, because rows are dense in some stretches and sparse in others.
-        edges = np.unique(
-            np.concatenate(([first], times_s.searchsorted(np.linspace(from_s, to_s, pixels + 1)), [last]))
-        )
+        edges = np.unique(np.concatenate(([first], self._pixel_rows(times_s, from_s, to_s, pixels), [last])))
         starts, ends = edges[:-1], edges[1:]
         levels = (np.log2(np.maximum((ends - starts) // 2, 1)) / np.log2(FAN)).astype(int)
         lows = np.empty((len(starts), self.channels), np.float32)

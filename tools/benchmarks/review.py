@@ -230,9 +230,17 @@ def _peer_refresh_ms(folder: Path, rows: int) -> float:
 
 
 def live_refresh(folder: Path) -> str:
-    """The two lengths take turns, so that a busy moment slows both alike."""
-    frames = [_live_plot(rows) for rows in (1_000_000, 10_000_000)]
-    short_ms, long_ms = np.median([[one_frame() for one_frame in frames] for _ in range(200)], axis=0)
+    """One window at a time, because one that is covered is painted late."""
+    from PySide6.QtWidgets import QApplication
+
+    def median_ms(rows: int) -> float:
+        one_frame = _live_plot(rows)
+        frames_ms = [one_frame() for _ in range(300)]
+        for window in QApplication.topLevelWidgets():
+            window.hide()
+        return float(np.median(frames_ms))
+
+    short_ms, long_ms = median_ms(1_000_000), median_ms(10_000_000)
     peer_ms = _peer_refresh_ms(folder, 1_000_000)
     return (
         f"16 curves: median {short_ms:.1f} ms a frame at 1 M rows, {long_ms:.1f} ms at 10 M; "

@@ -1,21 +1,25 @@
 """What a plot is drawn from: its curves, the bands behind them and its time axis."""
 
 from bisect import bisect_left, bisect_right
+from collections.abc import Sequence
 from functools import cache
 from typing import Any
 
 import numpy as np
 import pyqtgraph as pg
+from numpy.typing import NDArray
 from PySide6.QtCore import QRectF, Qt
-from PySide6.QtGui import QColor, QPainter, QPainterPath, QPen, QTransform
+from PySide6.QtGui import QColor, QImage, QPainter, QPainterPath, QPen, QTransform
 
 from app.analysis.charts import Across, tick_spacing, tick_text
 from app.analysis.pyramid import Times, Values
+from app.analysis.raster import LAYER_CURVES, curve_pixels
 from widgets import theme
 from widgets.theme import Tone
 
 _MOST_BANDS = 200
 _MOST_BOLD_SWINGS = 150
+_MOST_CURVES_AS_LINES, _MOST_POINTS_AS_LINES = 4, 4000
 _TINT = 0.09
 
 
@@ -39,9 +43,11 @@ class ViewFilling(pg.GraphicsObject):  # type: ignore[misc]
         return QRectF(view.viewRect()) if view else QRectF()
 
 
-def _is_dense(values: Values | Times) -> bool:
-    """Such a curve is a band already, and the slowest kind to draw."""
-    return len(values) > 1 and bool(np.abs(np.diff(values)).sum() > _MOST_BOLD_SWINGS * float(np.ptp(values)))
+def _swings(values: Values | Times) -> float:
+    """How many times a curve travels its own height."""
+    known = values[np.isfinite(values)]
+    height = float(np.ptp(known)) if len(known) else 0.0
+    return float(np.abs(np.diff(known)).sum()) / height if height else 0.0
 
 
 class Curves(ViewFilling):
@@ -51,32 +57,57 @@ class Curves(ViewFilling):
         super().__init__()
         self.values: Values | Times = np.empty((0, 0), np.float32)
         self.pens: list[QPen] = []
+        self._runs: Sequence[tuple[Times, Values | Times]] = ()
         self._paths: list[QPainterPath] = []
-        self._is_bold = False
+        self._layers: tuple[object, list[NDArray[np.uint32]]] = (None, [])
 
     def set_values(self, *runs: tuple[Times, Values | Times]) -> None:
-        """The times and values of each run.
-
-        A slow instrument is missing from most rows, which is passed over.
-        """
-        self.values, self._paths = runs[0][1], []
-        for times_s, values in runs:
-            present = np.isfinite(values)
-            for channel, is_whole in enumerate(np.atleast_1d(present.all(axis=0))):
-                kept = slice(None) if is_whole else present[:, channel]
-                self._paths.append(pg.arrayToQPath(times_s[kept], values[kept, channel], finiteCheck=False))
-        self._is_bold = len(self._paths) == 1 and not _is_dense(self.values[np.isfinite(self.values)])
+        """The times and values of each run. Missing values are passed over."""
+        self.values, self._runs, self._paths, self._layers = runs[0][1], runs, [], (None, [])
         self.update()
 
     def paint(self, painter: QPainter, *_: Any) -> None:
-        # A pen wider than a pixel is many times slower, so a lone curve is drawn again beside itself.
-        shifts = ((0, 0), (0, 1), (1, 0)) if self._is_bold else ((0, 0),)
+        if self.values.shape[1] > _MOST_CURVES_AS_LINES and self.values.size > _MOST_POINTS_AS_LINES:
+            self._paint_pixels(painter)
+        else:
+            self._paint_lines(painter)
+
+    def _paint_lines(self, painter: QPainter) -> None:
+        for times_s, values in () if self._paths else self._runs:
+            for channel in values.T:
+                kept = np.isfinite(channel)
+                self._paths.append(pg.arrayToQPath(times_s[kept], channel[kept], finiteCheck=False))
+        # A pen wider than a pixel is many times slower, so a lone curve is drawn again beside itself,
+        # unless it is a band already.
+        is_bold = len(self._paths) == 1 and _swings(self.values) < _MOST_BOLD_SWINGS
         place = painter.transform()
-        for right, down in shifts:
+        for right, down in ((0, 0), (0, 1), (1, 0)) if is_bold else ((0, 0),):
             painter.setTransform(place * QTransform.fromTranslate(right, down))
             for path, pen in zip(self._paths, self.pens, strict=False):
                 painter.setPen(pen)
                 painter.drawPath(path)
+
+    def _paint_pixels(self, painter: QPainter) -> None:
+        place, colours = painter.transform(), tuple(pen.color().rgb() for pen in self.pens)
+        frame = place.mapRect(self.boundingRect()).toAlignedRect()
+        width, height = frame.width() + -frame.width() % 4, frame.height()
+        # Moving the crosshair repaints the same curves.
+        if self._layers[0] != (place, frame, colours) and not frame.isEmpty():
+            layers, first = [], 0
+            for times_s, values in self._runs:
+                x = place.m11() * times_s + (place.dx() - frame.left())
+                y = (place.m22() * values + (place.dy() - frame.top())).astype(np.float32, copy=False)
+                own, first = colours[first : first + y.shape[1]], first + y.shape[1]
+                for start in range(0, len(own) if len(x) > 1 else 0, LAYER_CURVES):
+                    layer = slice(start, start + LAYER_CURVES)
+                    layers.append(curve_pixels(x, y[:, layer], width, height, own[layer]))
+            self._layers = ((place, frame, colours), layers)
+        painter.resetTransform()
+        for pixels in self._layers[1]:
+            image = QImage(
+                pixels.data, pixels.shape[1], len(pixels), QImage.Format.Format_ARGB32_Premultiplied
+            )
+            painter.drawImage(frame.topLeft(), image)
 
 
 class StepBands(ViewFilling):

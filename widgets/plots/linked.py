@@ -205,7 +205,10 @@ class LinkedPlots(PanelStack):
             return
         if self._span_s is not None:
             from_s = max(0.0, times_s[-1] - self._span_s)
-            self.view_s = (from_s, from_s + 1.01 * max(times_s[-1] - from_s, 10.0))
+            to_s = from_s + 1.01 * max(times_s[-1] - from_s, 10.0)
+            # The view stays while the newest row is in it, and then its axes need no new layout.
+            if not (from_s == self.view_s[0] and to_s / 1.01 <= self.view_s[1] <= to_s):
+                self.view_s = (from_s, to_s)
         for name, panel in self.panels.items():
             panel.plot.setXRange(*self.view_s, padding=0)
             panel.draw(self._pyramids[name].envelope(times_s, *self.view_s, self.pixels))

@@ -1,0 +1,75 @@
+"""Many dense curves as pixels.
+
+Drawn as lines they cost by their length; like this, only by the picture's size.
+"""
+
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+# Each curve of a layer is one bit of a pixel.
+LAYER_CURVES = 16
+Places = NDArray[np.floating]
+
+
+def curve_pixels(
+    x: Places, y: Places, width: int, height: int, colours: tuple[int, ...]
+) -> NDArray[np.uint32]:
+    """Rows of pixels, 0 where there is no curve. Later curves cover earlier ones.
+
+    `x` rises, and `y` has a column for each colour, up to LAYER_CURVES. Both are in pixels from the top left.
+    """
+    tops, bottoms = _spans(x, _bridged(x, y), width)
+    is_shown = (bottoms >= 0) & (tops < height)
+    columns = np.arange(width)[:, None]
+    # A bit is flipped where its curve's span begins and where it ends, and each flip runs down the column.
+    flips = np.zeros((height + 1, width), np.uint16)
+    flat = flips.reshape(-1)
+    for rows in (tops, bottoms + 1):
+        places = np.where(is_shown, rows, height).clip(0, height).astype(np.intp) * width + columns
+        for bit, of_curve in enumerate(places.T):
+            flat[of_curve] ^= np.uint16(1 << bit)
+    # Four pixels at a time where the width allows.
+    words = flips.view(np.uint64) if width % 4 == 0 else flips
+    np.bitwise_xor.accumulate(words, axis=0, out=words)
+    return _palette(colours).take(flips[:height], mode="clip")
+
+
+@lru_cache(maxsize=16)
+def _palette(colours: tuple[int, ...]) -> NDArray[np.uint32]:
+    """For each set of bits, the colour of the highest."""
+    return np.repeat(np.array((0, *colours), np.uint32), (1, *(1 << bit for bit in range(len(colours)))))
+
+
+def _bridged(x: Places, y: Places) -> Places:
+    """A slow instrument is missing from most rows, and its curve goes from one reading to the next."""
+    present = np.isfinite(y)
+    if present.all():
+        return y
+    y = np.where(present, y, np.nan)
+    for curve in np.flatnonzero(present.any(axis=0) & ~present.all(axis=0)):
+        known = present[:, curve]
+        y[~known, curve] = np.interp(x[~known], x[known], y[known, curve], np.nan, np.nan)
+    return y
+
+
+def _spans(x: Places, y: Places, width: int) -> tuple[Places, Places]:
+    """The least and greatest y of each curve in each column of pixels; NaN where it does not reach."""
+    edges = np.arange(width + 1)
+    firsts = x.searchsorted(edges)
+    after = firsts.clip(1, len(x) - 1)
+    share = np.where(firsts == after, edges - x[after - 1], np.nan) / np.maximum(
+        x[after] - x[after - 1], 1e-12
+    )
+    before = y[after - 1]
+    at_edges = before + share.astype(y.dtype)[:, None] * (y[after] - before)
+    tops, bottoms = np.fmin(at_edges[:-1], at_edges[1:]), np.fmax(at_edges[:-1], at_edges[1:])
+    counts = np.diff(firsts)
+    # A column holds only a few points, so this is quicker than reducing each.
+    for offset in range(counts.max()):
+        filled = np.flatnonzero(counts > offset)
+        points = y.take(firsts[filled] + offset, axis=0)
+        tops[filled] = np.fmin(tops.take(filled, axis=0), points)
+        bottoms[filled] = np.fmax(bottoms.take(filled, axis=0), points)
+    return tops, bottoms
