@@ -84,13 +84,13 @@ class Plausibility:
         if demand is None:
             return None
         if isinstance(demand, Source):
-            role, wanted_a, flowing_a = "supply", demand.current_a, reading.current_a
+            role, wanted_a, flowing_a = "supply", demand.current_a, reading.current_a + reading.drawn_a
             cause = f"its voltage limit of {demand.voltage_v:.3f} V is reached, or a lead or fuse is open"
             # With an open lead the supply also sits at its voltage, but the pack does not follow.
             if tapering and (flowing_a > CURRENT_NOISE_A or reading.voltage_v > demand.voltage_v * 0.98):
                 return None
         else:
-            role, flowing_a = "load", -reading.current_a
+            role, flowing_a = "load", -reading.current_a - reading.drawn_a
             cause = (
                 f"its low-voltage cut-off of {demand.cutoff_v:.3f} V is reached, or a lead or fuse is open"
             )

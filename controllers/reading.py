@@ -3,6 +3,8 @@
 import math
 from dataclasses import dataclass
 
+from instruments.capture import Waveform
+
 
 @dataclass(slots=True)
 class Reading:
@@ -34,6 +36,9 @@ class Reading:
     duties: tuple[float, ...] = ()
     board_c: float = math.nan
     cells_a: tuple[float, ...] = ()
+    # The part of the current that a load driven by the generator draws; and the latest capture.
+    drawn_a: float = 0.0
+    waveform: Waveform | None = None
     # The instrument that has owed a whole reading for longest, for how long, and why.
     missing: str = ""
     missing_s: float = 0.0

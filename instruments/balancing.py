@@ -75,6 +75,8 @@ class Design:
     # Only of a virtual board: each converter's true resistance, where that is not `loop_ohm`.
     outputs_ohm: tuple[float, ...] = ()
     is_assumed: bool = False
+    # The frequencies at which it can perturb a converter and capture its cell.
+    capture_hz: Span | None = None
 
     @cached_property
     def converter(self) -> Skill | None:
@@ -196,7 +198,11 @@ def usual_converters(skill: Skill, pack: Pack) -> Design:
         Skill.BUCK: Span(0.0, 1.0, 1.0),
     }.get(skill, Span(-1.0, 1.0, 1.0))
     return Design(
-        frozenset({skill}), modules, loop_ohm=0.5 if skill is Skill.BUCK else 0.005, set_points=span
+        frozenset({skill}),
+        modules,
+        loop_ohm=0.5 if skill is Skill.BUCK else 0.005,
+        set_points=span,
+        capture_hz=Span(0.01, 1000.0, 10_000.0) if skill is Skill.SHARE else None,
     )
 
 

@@ -5,6 +5,8 @@ from enum import StrEnum
 
 import numpy as np
 
+from instruments.shepherd import Shepherd
+
 MOST_CELLS = 256
 
 
@@ -37,6 +39,15 @@ class Branch:
 
 
 @dataclass(frozen=True)
+class Cpe:
+    """A resistor and a constant-phase element in parallel: R / (1 + (s tau)^order)."""
+
+    resistance_ohm: float
+    time_constant_s: float
+    order: float
+
+
+@dataclass(frozen=True)
 class Thermal:
     heat_capacity_j_per_k: float
     resistance_k_per_w: float
@@ -60,6 +71,21 @@ class Cell:
     ocv_v: tuple[float, ...]
     branches: tuple[Branch, ...] = ()
     thermal: Thermal | None = None
+    cpes: tuple[Cpe, ...] = ()
+    inductance_h: float = 0.0
+    # Rows of a state of charge, R0 and each RC branch's resistance, which then stand in for the above.
+    by_soc: tuple[tuple[float, ...], ...] = ()
+    activation_j_per_mol: float = 0.0
+    # It gives the curve above, and its polarization is the last of the branches.
+    shepherd: Shepherd | None = None
+
+    @property
+    def cpes_ohm(self) -> float:
+        return sum(cpe.resistance_ohm for cpe in self.cpes)
+
+    @property
+    def lasting_ohm(self) -> float:
+        return self.resistance_ohm + sum(branch.resistance_ohm for branch in self.branches) + self.cpes_ohm
 
     def soc_at_rest(self, voltage_v: float) -> float:
         return float(np.interp(voltage_v, self.ocv_v, self.ocv_soc))
@@ -106,9 +132,7 @@ class Pack:
     @property
     def position_ohm(self) -> float:
         """The resistance to a lasting current."""
-        return (
-            self.cell.resistance_ohm + sum(branch.resistance_ohm for branch in self.cell.branches)
-        ) / self.parallel
+        return self.cell.lasting_ohm / self.parallel
 
     @property
     def capacity_ah(self) -> float:

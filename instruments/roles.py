@@ -6,7 +6,8 @@ from dataclasses import dataclass, field
 from enum import IntEnum, StrEnum
 from typing import Protocol, runtime_checkable
 
-from instruments.balancing import Design
+from instruments.balancing import Design, Span
+from instruments.capture import Exciter, Waveform
 
 
 class LoadMode(StrEnum):
@@ -123,6 +124,9 @@ class Measurement:
     resistance_ohm: float = math.nan
     # How each of its controls stands.
     controls: Mapping[str, str] = field(default_factory=dict)
+    waveform: Waveform | None = None
+    # The mean current that a generator is set to draw.
+    drawn_a: float = 0.0
 
 
 @dataclass(frozen=True, slots=True)
@@ -139,6 +143,8 @@ class Abilities:
     shows_balancing: bool = False
     board: Design | None = None
     controls: tuple[Control, ...] = ()
+    exciter: Exciter | None = None
+    scope_hz: Span | None = None
 
 
 class Instrument(Protocol):

@@ -26,6 +26,8 @@ class Kind(StrEnum):
     FREQUENCY = "frequency"
     CAPACITANCE = "capacitance"
     INDUCTANCE = "inductance"
+    GAIN = "gain"
+    ACTIVATION = "activation energy"
 
 
 @dataclass(frozen=True, slots=True)
@@ -60,7 +62,7 @@ def _named(*groups: tuple[float, str]) -> dict[str, tuple[str, float]]:
     return {name: (name, scale) for scale, names in groups for name in names.split()}
 
 
-# Letter case is ignored, so there is no mega: MA and MOHM are milli, as nobody tests cells in megamps.
+# Letter case is ignored, except in MHz: MA and MOHM are milli, as nobody tests cells in megamps.
 _UNITS: dict[Kind, dict[str, tuple[str, float]]] = {
     Kind.VOLTAGE: _prefixed("V", "µm", "volt", "volts"),
     Kind.CURRENT: _prefixed("A", "µm", "amp", "amps", "ampere", "amperes"),
@@ -81,9 +83,11 @@ _UNITS: dict[Kind, dict[str, tuple[str, float]]] = {
     Kind.HEAT_CAPACITY: {"j/k": ("J/K", 1.0)},
     Kind.THERMAL_RESISTANCE: {"k/w": ("K/W", 1.0)},
     Kind.VOLTAGE_PER_KELVIN: {"mv/k": ("mV/K", 1e-3), "v/k": ("V/K", 1.0)},
-    Kind.FREQUENCY: _prefixed("Hz", "k", "hertz"),
+    Kind.FREQUENCY: _prefixed("Hz", "mk", "hertz") | {"megahz": ("MHz", 1e6)},
     Kind.CAPACITANCE: _prefixed("F", "nµm", "farad"),
     Kind.INDUCTANCE: _prefixed("H", "nµm", "henry"),
+    Kind.GAIN: {"a/v": ("A/V", 1.0), "ma/v": ("mA/V", 1e-3)},
+    Kind.ACTIVATION: {"kj/mol": ("kJ/mol", 1e3), "j/mol": ("J/mol", 1.0)},
 }
 
 EXAMPLES = {
@@ -103,6 +107,8 @@ EXAMPLES = {
     Kind.FREQUENCY: "20 kHz",
     Kind.CAPACITANCE: "2200 uF",
     Kind.INDUCTANCE: "400 uH",
+    Kind.GAIN: "1 A/V",
+    Kind.ACTIVATION: "20 kJ/mol",
 }
 
 _NUMBER = r"[-+]?(?:[0-9]+(?:[.,][0-9]*)?|[.,][0-9]+)(?:e[-+]?[0-9]+)?"
@@ -129,7 +135,10 @@ def parse_number(text: str) -> float:
 def parse_quantity(text: str, *kinds: Kind) -> Quantity:
     """Reads a number with its unit, which must be of one of `kinds`. The first kind that fits wins."""
     if len(text) <= _LONGEST:
-        plain = " ".join(unicodedata.normalize("NFKC", text).lower().split())
+        plain = unicodedata.normalize("NFKC", text)
+        if "MHZ" in plain:
+            raise InputError(f"{quoted(text)} could mean two things. Write mHz or MHz.")
+        plain = " ".join(re.sub("M[Hh]z", "megahz", plain).lower().split())
         plain = plain.replace("\N{GREEK SMALL LETTER MU}", "u").replace("\N{MINUS SIGN}", "-")
         if Kind.C_RATE in kinds and (fraction := _C_FRACTION.fullmatch(plain)):
             hours = parse_number(fraction["number"])
@@ -150,6 +159,14 @@ def parse_quantity(text: str, *kinds: Kind) -> Quantity:
     raise InputError(
         f"{quoted(text.strip())} is not a {wanted}. Write a number with its unit, like {examples}."
     )
+
+
+def frequency_text(frequency_hz: float) -> str:
+    if not frequency_hz:
+        return "DC"
+    if frequency_hz < 0.1:
+        return f"{frequency_hz * 1000:.3g} mHz"
+    return f"{frequency_hz / 1000:.3g} kHz" if frequency_hz >= 999.5 else f"{frequency_hz:.3g} Hz"
 
 
 def duration_text(seconds: float) -> str:

@@ -142,10 +142,21 @@ def instrument_sections(name: str, driver: Driver | None, abilities: Abilities |
         "temperature_channels": field(
             "temperature_channels", "Temperature channels", "like 105, 106", Shape.CHANNELS
         ),
-        "voltage_channel": field("voltage_channel", "Pack voltage channel", "none", Shape.WHOLE),
+        "voltage_channel": field(
+            "voltage_channel", "Pack voltage channel", "1" if driver.role == "scope" else "none", Shape.WHOLE
+        ),
+        "current_channel": field("current_channel", "Current channel", "2", Shape.WHOLE),
+        "shunt": field("shunt", "Shunt", "like 100 mOhm"),
+        "drives": field("drives", "It drives", "the analog input of", choices=("amplifier", "load")),
+        "gain": field("gain", "Gain of that", "like 1 A/V"),
+        "bandwidth": field("bandwidth", "Bandwidth of that", "10 kHz"),
         "thermocouple": field("thermocouple", "Thermocouple", "K", choices=tuple("KJTENRSB")),
         "invert_current": field(
-            "invert_current", "Invert its current", "judged by its state", Shape.SWITCH, ("yes", "no")
+            "invert_current",
+            "Invert its current",
+            "no" if driver.role == "scope" else "judged by its state",
+            Shape.SWITCH,
+            ("yes", "no"),
         ),
     }
     calibration = []

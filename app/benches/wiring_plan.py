@@ -38,12 +38,14 @@ def wiring_plan(bench: Bench) -> WiringPlan:
             "gives cell voltages": name in roles.cells,
             "gives temperatures": name in roles.temperatures,
             "gives resistance": name == roles.resistance,
+            f"through its {setup.drives}": name == roles.generator,
+            "10X probe, and a shunt": name == roles.scope,
             "between modules and leads": name == roles.balancer and pack.strings > 1,
         }
         box = Box(
             name,
             (setup.driver, setup.address, *(fact for fact, holds in facts.items() if holds)),
-            carries_current,
+            carries_current or name == roles.generator,
             abilities.cells > 0,
         )
         (on_taps if abilities.cells or abilities.temperatures else across).append(box)

@@ -66,6 +66,9 @@ class Bench:
                     setup.voltage_channel,
                     setup.cell_channels,
                     setup.temperature_channels,
+                    setup.current_channel,
+                    (setup.shunt_ohm or 0.0) * (-1 if setup.invert_current else 1),
+                    setup.gain_a_per_v or 0.0,
                 ),
             )
             for name, station in self.stations.items()

@@ -112,6 +112,17 @@ class InstrumentTable(Table):
     thermocouple: Annotated[Literal["j", "k", "t", "e", "n", "r", "s", "b"], ANY_CASE] = "k"
     terminator: Annotated[Literal["lf", "cr", "crlf"], ANY_CASE] | None = None
     invert_current: bool | None = None
+    current_channel: Channel | None = None
+    shunt: Annotated[
+        float | None, quantity(Kind.RESISTANCE, 1e-4, 100, within="between 0.1 mOhm and 100 Ohm")
+    ] = None
+    drives: Annotated[Literal["amplifier", "load"], ANY_CASE] | None = None
+    gain: Annotated[float | None, quantity(Kind.GAIN, 1e-4, 100, within="between 0.1 mA/V and 100 A/V")] = (
+        None
+    )
+    bandwidth: Annotated[float, quantity(Kind.FREQUENCY, 1, 1e5, within="between 1 Hz and 100 kHz")] = (
+        10_000.0
+    )
     calibration: CalibrationTable | None = None
 
 

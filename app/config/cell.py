@@ -9,7 +9,8 @@ from pydantic import AfterValidator, Field, FiniteFloat
 from app.config.tables import ANY_CASE, RATE, TEMPERATURE, in_amperes, key_error, quantity, read_table
 from app.config.texts import Shelf, Text, Texts
 from instruments.drivers.profile import Table
-from instruments.pack import Branch, Cell, Chemistry, Thermal
+from instruments.pack import Branch, Cell, Chemistry, Cpe, Thermal
+from instruments.shepherd import Shepherd
 from instruments.units import Kind, Quantity
 
 _USUAL_CHARGE_C, _USUAL_DISCHARGE_C = 1.0, 2.0
@@ -33,6 +34,18 @@ def _rising(points: tuple[tuple[float, float], ...]) -> tuple[tuple[float, float
 class _Branch(Table):
     resistance: Annotated[float, quantity(Kind.RESISTANCE)]
     time_constant: Annotated[float, quantity(Kind.TIME)]
+
+
+class _Cpe(_Branch):
+    order: Annotated[float, Field(ge=0.3, le=1)]
+
+
+class _Shepherd(Table):
+    voltage: Annotated[float, quantity(Kind.VOLTAGE)]
+    polarization: Annotated[float, quantity(Kind.RESISTANCE)]
+    exponential_voltage: Annotated[float, quantity(Kind.VOLTAGE, 0)]
+    exponential_charge: Annotated[float, quantity(Kind.CHARGE)]
+    response: Annotated[float, quantity(Kind.TIME)] = 30.0
 
 
 class _Thermal(Table):
@@ -60,6 +73,13 @@ class _CellFile(Table):
         | None
     ) = None
     rc: tuple[_Branch, ...] = Field((), max_length=8)
+    cpe: tuple[_Cpe, ...] = Field((), max_length=4)
+    inductance: Annotated[float, quantity(Kind.INDUCTANCE, 0, 1e-3, within="between 0 and 1 mH")] = 0.0
+    resistance_by_soc: tuple[tuple[Annotated[FiniteFloat, Field(ge=0)], ...], ...] = Field((), max_length=101)
+    activation_energy: Annotated[
+        float, quantity(Kind.ACTIVATION, 0, 1e5, within="between 0 and 100 kJ/mol")
+    ] = 0.0
+    shepherd: _Shepherd | None = None
     thermal: _Thermal | None = None
 
 
@@ -69,19 +89,31 @@ def load_cell(reference: str, texts: Texts, beside: Path | None = None) -> Cell:
     if file.voltage_min >= file.voltage_max:
         raise key_error(text, ["voltage_min"], f"it must be below voltage_max = {file.voltage_max:g} V.")
     ocv, resistance_ohm = file.ocv, file.resistance
+    branches = tuple(Branch(branch.resistance, branch.time_constant) for branch in file.rc)
+    if shepherd := _shepherd(text, file):
+        ocv = tuple(
+            (100 * soc, volts)
+            for soc, volts in zip(*shepherd.rest_curve(0.9 * file.voltage_min), strict=True)
+        )
+        branches += (Branch(float(shepherd.resistance_ohm(0.5, 0.0)), shepherd.response_s),)
     if ocv is None or resistance_ohm is None:
         usual = _usual_cell(text, file, texts)
         assert usual.ocv is not None and usual.resistance is not None
-        ocv, resistance_ohm = (
-            ocv or usual.ocv,
-            resistance_ohm or usual.resistance * usual.capacity / file.capacity,
-        )
+        usual_ohm = usual.resistance + (0.0 if file.cpe else sum(cpe.resistance for cpe in usual.cpe))
+        ocv, resistance_ohm = ocv or usual.ocv, resistance_ohm or usual_ohm * usual.capacity / file.capacity
     if ocv[-1][1] > 1.5 * file.voltage_max or ocv[-1][1] < file.voltage_min:
         raise key_error(
             text,
             ["ocv"],
             f"a curve that ends at {ocv[-1][1]:g} V does not fit voltage_max = {file.voltage_max:g} V. "
             "Give this cell's own, in volts.",
+        )
+    rows = sorted(file.resistance_by_soc)
+    if any(len(row) != len(file.rc) + 2 or row[0] > 100 or not row[1] for row in rows):
+        raise key_error(
+            text,
+            ["resistance_by_soc"],
+            f"each row is the state of charge in %, then R0 and the {len(file.rc)} rc resistances in mOhm.",
         )
     thermal = file.thermal
     return Cell(
@@ -102,11 +134,38 @@ def load_cell(reference: str, texts: Texts, beside: Path | None = None) -> Cell:
         resistance_ohm=resistance_ohm,
         ocv_soc=tuple(percent / 100 for percent, _ in ocv),
         ocv_v=tuple(voltage_v for _, voltage_v in ocv),
-        branches=tuple(Branch(branch.resistance, branch.time_constant) for branch in file.rc),
+        branches=branches,
+        shepherd=shepherd,
         thermal=Thermal(thermal.heat_capacity, thermal.resistance, thermal.voltage_coefficient)
         if thermal
         else None,
+        cpes=tuple(Cpe(cpe.resistance, cpe.time_constant, cpe.order) for cpe in file.cpe),
+        inductance_h=file.inductance,
+        by_soc=tuple((percent / 100, *(each / 1000 for each in row)) for percent, *row in rows),
+        activation_j_per_mol=file.activation_energy,
     )
+
+
+def _shepherd(text: Text, file: _CellFile) -> Shepherd | None:
+    if (table := file.shepherd) is None:
+        return None
+    if file.ocv or file.resistance_by_soc:
+        raise key_error(
+            text, ["shepherd"], "this model stands for ocv and resistance_by_soc. Remove them, or it."
+        )
+    model = Shepherd(
+        file.capacity,
+        table.voltage,
+        table.polarization,
+        table.exponential_voltage,
+        table.exponential_charge,
+        table.response,
+    )
+    if model.rest_voltage_v(0.9) <= file.voltage_min:
+        raise key_error(
+            text, ["shepherd"], "these values leave a nearly full cell below voltage_min. Check them."
+        )
+    return model
 
 
 def _usual_cell(text: Text, file: _CellFile, texts: Texts) -> _CellFile:

@@ -114,7 +114,8 @@ def _column(position: int, heading: str) -> _Column | None:
         if (match := _HEADING.fullmatch(plain)) and match["name"] in names:
             try:
                 unit = match["unit"] or match["bare"] or _USUAL_UNITS[kind]
-                return _Column(kind, position, parse_quantity(f"1 {unit}", kind).value)
+                one = parse_quantity(f"1 {unit}", kind, *([Kind.C_RATE] if kind is Kind.CURRENT else []))
+                return _Column(one.kind, position, one.value)
             except InputError:
                 if match["unit"] and not re.search(r"[;\t,|]", plain):
                     raise InputError(

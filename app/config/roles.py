@@ -27,6 +27,8 @@ class Roles:
     resistance: str | None
     balancer: str | None
     load_lead_ohm: float
+    generator: str | None
+    scope: str | None
 
     def abilities(self, each: Mapping[str, Abilities]) -> Abilities:
         load = each[self.load].load if self.load else None
@@ -44,6 +46,8 @@ class Roles:
             reads_resistance=self.resistance is not None,
             shows_balancing=self.balancer is not None,
             board=each[self.balancer].board if self.balancer else None,
+            exciter=each[self.generator].exciter if self.generator else None,
+            scope_hz=each[self.scope].scope_hz if self.scope else None,
         )
 
 
@@ -75,7 +79,8 @@ def assign_roles(text: Text, readings: ReadingsTable, pack: Pack, stations: Mapp
         return names
 
     supplies, loads = able(lambda it: it.supply), able(lambda it: it.load)
-    for role, names in (("supply", supplies), ("load", loads)):
+    generators, scopes = able(lambda it: it.exciter), able(lambda it: it.scope_hz)
+    for role, names in (("supply", supplies), ("load", loads), ("generator", generators), ("scope", scopes)):
         if len(names) > 1:
             raise key_error(
                 text,
@@ -136,4 +141,6 @@ def assign_roles(text: Text, readings: ReadingsTable, pack: Pack, stations: Mapp
         resistance=next(iter(able(lambda it: it.reads_resistance)), None),
         balancer=next(iter(boards), None),
         load_lead_ohm=calibration.voltage.lead_ohm if calibration else 0.0,
+        generator=next(iter(generators), None),
+        scope=next(iter(scopes), None),
     )

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 
 from app.config.bench import Bench
 from app.config.profile_table import read_profile
@@ -13,6 +14,7 @@ from controllers.sequence.plan import Plan
 from controllers.sequence.steps import Action, Problem, Profile, SequenceError, Step, walk
 from instruments.balancing import Skill, Span, usual_converters
 from instruments.errors import InputError
+from instruments.units import Kind
 
 _MOST_PROFILES = 32
 
@@ -28,9 +30,13 @@ def make_plan(text: Text, bench: Bench, texts: Texts) -> Plan:
             try:
                 if len(profiles) == _MOST_PROFILES:
                     raise InputError(f"a sequence follows at most {_MOST_PROFILES} different files.")
-                profiles[node.text] = read_profile(
-                    texts.read(f"profiles/{node.text}", partial(relative_path, node.text, text.path))
+                profile = read_profile(
+                    texts.read(f"profiles/{node.text}", partial(_profile_path, node.text, text.path))
                 )
+                if profile.kind is Kind.C_RATE:
+                    amperes = tuple(rate * bench.pack.capacity_ah for rate in profile.values)
+                    profile = Profile(Kind.CURRENT, profile.times_s, amperes)
+                profiles[node.text] = profile
             except InputError as error:
                 raise SequenceError([Problem(node.line, str(error))]) from None
     plan = Plan(nodes, bench.pack, bench.limits, bench.abilities, profiles, bench.period_s)
@@ -40,15 +46,23 @@ def make_plan(text: Text, bench: Bench, texts: Texts) -> Plan:
     return plan
 
 
+def _profile_path(name: str, beside: Path) -> Path:
+    """A copy of a bundled sequence still finds the bundled profile."""
+    path = relative_path(name, beside)
+    bundled = {each.name: each for each in Shelf.SEQUENCE.bundled("").parent.glob("*.csv")}
+    return bundled[name] if name in bundled and not path.exists() else path
+
+
 def _with_likely_board(plan: Plan) -> Plan:
     """Until a real board has said what it is, one with converters is assumed if the sequence needs that."""
     board, pack = plan.abilities.board, plan.pack
     choices = [
         step.strategy for step in plan.steps if step.strategy and STRATEGIES[step.strategy.name].converts
     ]
-    if not (board and board.is_assumed and choices):
+    needs_capture = any(step.sweep and None in plan.course(step).methods for step in plan.steps)
+    if not (board and board.is_assumed and (choices or needs_capture)):
         return plan
-    skills = min((STRATEGIES[choice.name].skills for choice in choices), key=len)
+    skills = min((STRATEGIES[choice.name].skills for choice in choices), key=len, default=(Skill.SHARE,))
     skill = Skill.BUCK if pack.strings > 1 else skills[0]
     design = usual_converters(skill, pack)
     if skill is Skill.SHARE:

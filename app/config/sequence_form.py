@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 from controllers.balancing.catalog import STRATEGIES
+from controllers.sequence.grading import Expect, Figure
 from controllers.sequence.grammar import parse_line
 from controllers.sequence.steps import Action, Condition, Record, Repeat, Step, Subject, in_quotes
 from instruments.errors import InputError
@@ -64,15 +65,22 @@ _COMMON = (
     Field("options", "Its options", "the usual"),
     Field("bus", "Bus voltage", "for converters"),
 )
+_SWEEP_OPTIONS = Field("sweep_options", "Sweep options", "the usual, or like amplitude 0.1C")
+_SWEEPING = (
+    *_COMMON,
+    Field("sweep", "Sweep impedance", "no, or like at 1 kHz, 10 Hz"),
+    Field("every", "Sweep every", "10 minutes, or 10 % SOC"),
+    _SWEEP_OPTIONS,
+)
 
 KINDS = {
-    "Charge": FormKind((_LEVEL, *_COMMON), "Charge at 0.5C for 1 hour", _OF_STEP),
+    "Charge": FormKind((_LEVEL, *_SWEEPING), "Charge at 0.5C for 1 hour", _OF_STEP),
     "Charge CC-CV": FormKind(
-        (_LEVEL, _HOLD, *_COMMON), "Charge CCCV at 0.5C to {full} V/cell until C/20", _OF_STEP
+        (_LEVEL, _HOLD, *_SWEEPING), "Charge CCCV at 0.5C to {full} V/cell until C/20", _OF_STEP
     ),
-    "Discharge": FormKind((_LEVEL, *_COMMON), "Discharge at 0.5C until {empty} V/cell", _OF_STEP),
+    "Discharge": FormKind((_LEVEL, *_SWEEPING), "Discharge at 0.5C until {empty} V/cell", _OF_STEP),
     "Discharge CC-CV": FormKind(
-        (_LEVEL, Field("hold", "Down to", "3.0 V/cell"), *_COMMON),
+        (_LEVEL, Field("hold", "Down to", "3.0 V/cell"), *_SWEEPING),
         "Discharge CCCV at 0.5C to {empty} V/cell until C/20",
         _OF_STEP,
     ),
@@ -86,6 +94,18 @@ KINDS = {
         'Follow "profile.csv"',
         _OF_STEP,
     ),
+    "Sweep impedance": FormKind(
+        (Field("sweep", "Frequencies", "from 10 kHz to 0.1 Hz, 8 points per decade"), _SWEEP_OPTIONS),
+        "Sweep impedance at 0.1 Hz, DC",
+    ),
+    "Expect": FormKind(
+        (
+            Field("figure", "That", "discharge capacity", tuple(Figure)),
+            Field("side", "Is", "above", ("above", "below")),
+            Field("threshold", "This", "2.4 Ah"),
+        ),
+        "Expect discharge capacity > 80 %",
+    ),
     "Pause": FormKind((Field("text", "Message", "What the operator should do"),), 'Pause "Check the cell"'),
     "Repeat": FormKind((Field("count", "Times", "3"), _DURATION), "Repeat 3 times:", _OF_REPEAT),
     "Record": FormKind(
@@ -97,7 +117,11 @@ KINDS = {
         "Record every 1 s or 5 mV",
     ),
 }
-_KIND_OF_ACTION = {Action.HOLD: "Hold voltage", Action.FOLLOW: "Follow profile"}
+_KIND_OF_ACTION = {
+    Action.HOLD: "Hold voltage",
+    Action.FOLLOW: "Follow profile",
+    Action.SWEEP: "Sweep impedance",
+}
 
 
 @dataclass
@@ -121,6 +145,14 @@ class Form:
             ends.append(f"until {' or '.join(until)}")
         if verb == "Record":
             return f"Record every {' or '.join(filter(None, values.values()))}"
+        if verb == "Expect":
+            return (
+                f"Expect {values['figure']} {'<' if values['side'] == 'below' else '>'} {values['threshold']}"
+            )
+        options = f" ({values['sweep_options']})" if values.get("sweep_options") else ""
+        sweep = f"impedance {values.get('sweep')}{options}"
+        if verb == "Sweep":
+            return f"Sweep {sweep}"
         if verb == "Repeat":
             count = [f"{values['count']} times"] if values["count"] else []
             return f"Repeat {' or '.join((*count, *ends))}:"
@@ -141,7 +173,8 @@ class Form:
                 f"({values['options']})" if values["options"] else "",
             ]
         words += [" or ".join(ends), f"({values['period']} period)" if values.get("period") else ""]
-        return " ".join(filter(None, words))
+        every = f" every {values['every']}" if values.get("every") else ""
+        return " ".join(filter(None, words)) + (f", sweeping {sweep}{every}" if values.get("sweep") else "")
 
 
 def form_of(code: str) -> Form | None:
@@ -160,10 +193,16 @@ def form_of(code: str) -> Form | None:
             "options": node.strategy.options_text,
             "bus": node.strategy.bus_text,
         }
+    if isinstance(node, Step) and (sweep := node.sweep):
+        values |= {"sweep": sweep.points_text, "sweep_options": sweep.options_text, "every": sweep.every_text}
+    if isinstance(node, Expect):
+        values["side"] = "above" if node.above else "below"
     if isinstance(node, Step) and node.scale == 1:
         values.pop("scale", None)
     return Form(
-        kind, values, [] if isinstance(node, Record) else [_named(condition) for condition in node.until]
+        kind,
+        values,
+        [] if isinstance(node, Record | Expect) else [_named(condition) for condition in node.until],
     )
 
 
@@ -175,8 +214,11 @@ def cells_of(code: str) -> tuple[str, str, str]:
     values = form.values
     if form.kind == Record.__name__:
         return form.kind, f"every {' or '.join(filter(None, values.values()))}", ""
+    if form.kind == Expect.__name__:
+        return form.kind, form.sentence().removeprefix("Expect "), ""
     level = " to ".join(filter(None, (values.get("level"), values.get("hold"), values.get("text"))))
     level = " with ".join(filter(None, (level, values.get("strategy"))))
+    level = ", sweeping ".join(filter(None, (level, values.get("sweep"))))
     count = f"{values['count']} times" if form.kind == Repeat.__name__ and values["count"] else ""
     ends = (
         count,

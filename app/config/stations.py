@@ -19,6 +19,16 @@ from instruments.roles import Abilities, Output
 from instruments.virtual.bench import emulator_problem
 
 COMMON_KEYS = ("driver", "address", "baud", "timeout", "terminator", "calibration")
+_CONVERTED_KEYS = {
+    "timeout",
+    "thermocouple",
+    "terminator",
+    "model",
+    "calibration",
+    "shunt",
+    "gain",
+    "bandwidth",
+}
 _TERMINATORS = {"lf": b"\n", "cr": b"\r", "crlf": b"\r\n"}
 
 
@@ -95,7 +105,10 @@ def _station(
         modules=pack.modules if pack else 1,
         board=virtual_board if is_virtual else None,
         pack_voltage_max_v=pack.series * pack.cell.voltage_max_v if pack else 0.0,
-        **table.model_dump(exclude={"timeout", "thermocouple", "terminator", "model", "calibration"}),
+        shunt_ohm=table.shunt,
+        gain_a_per_v=table.gain,
+        bandwidth_hz=table.bandwidth,
+        **table.model_dump(exclude=_CONVERTED_KEYS),
     )
     if is_virtual and pack and (problem := emulator_problem(table.driver, pack)):
         raise key_error(text, [*place, "address"], problem)

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from app.logs.journal import Frame, read_frames
 from app.logs.records import Checkpoint, End, Header, Layout, Record, decode
 from controllers.estimation.coulombs import Totals
+from controllers.impedance.points import Point
 from controllers.sequence.drive import Mode
 from controllers.sequence.state import Event, State, StepResult
 from instruments.errors import InputError
@@ -26,6 +27,7 @@ class Contents:
     header: Header
     events: list[Event] = field(default_factory=list)
     steps: list[StepResult] = field(default_factory=list)
+    points: list[Point] = field(default_factory=list)
     checkpoint: Checkpoint | None = None
     end: End | None = None
     row_count: int = 0
@@ -43,6 +45,8 @@ class Contents:
             self.events.append(record)
         elif isinstance(record, StepResult):
             self.steps.append(record)
+        elif isinstance(record, Point):
+            self.points.append(record)
         elif isinstance(record, Checkpoint):
             self.checkpoint = record
         elif isinstance(record, End):

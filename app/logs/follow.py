@@ -3,7 +3,7 @@
 import queue
 import threading
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +13,7 @@ from app.analysis.pyramid import Growing, Pyramid
 from app.logs.contents import Contents, Rows, as_rows
 from app.logs.journal import Frame, journal_path, read_frames
 from app.logs.records import Header, Layout, Record, decode
+from controllers.impedance.points import Point
 from instruments.errors import CellbenchError
 
 TRACES = ("voltage", "current", "cell_voltage", "temperature")
@@ -179,7 +180,7 @@ class Follower:
                     latest = payload
                 elif record := decode(payload):
                     self._layout = Layout(record.columns) if isinstance(record, Header) else self._layout
-                    yield record
+                    yield replace(record, wave="") if isinstance(record, Point) else record
                 if self._offset - start > _PIECE_BYTES:
                     break
         if self._layout and rows:

@@ -16,6 +16,7 @@ from app.logs.journal import journal_path
 from app.logs.records import Checkpoint, End, Header, Record, decode
 from controllers.balancing.indices import Balance
 from controllers.estimation.coulombs import Totals
+from controllers.sequence.grading import Judgement
 from controllers.sequence.state import Event, EventKind, Status, StepResult, StepRun
 from instruments.errors import InputError
 
@@ -98,7 +99,12 @@ class LogFile:
             Status(self.text("status")),
             self.text("reason"),
             unconfirmed,
+            self.judgements(),
         )
+
+    def judgements(self) -> tuple[Judgement, ...]:
+        rows = self.table("criteria", "text", "measured", "units", "result") if self.has("criteria") else ()
+        return tuple(Judgement(*each) for each in rows)
 
     def contents(self) -> Contents:
         """As the journal held them. An interrupted run has a checkpoint, and no end."""
@@ -109,13 +115,21 @@ class LogFile:
         for record in records:
             contents.note(record)
         if (end := self.end()).status is not Status.INTERRUPTED:
-            texts = {
-                key: self._config(key) for key in ("bench", "cell", "sequence") if self.has(f"config/{key}")
-            }
-            contents.header, contents.steps, contents.end = replace(header, texts=texts), self.steps(), end
+            contents.header, contents.steps, contents.end = (
+                replace(header, texts=self.texts()),
+                self.steps(),
+                end,
+            )
         if contents.row_count:
             contents.last_row = next(self.rows(contents, contents.row_count - 1))[0]
         return contents
+
+    def texts(self) -> dict[str, tuple[str, str]]:
+        """The files that the run was made from, as its header had them."""
+        paths = [key for key in ("bench", "cell", "usual_cell", "sequence") if self.has(f"config/{key}")]
+        for folder in ("profiles", "drivers"):
+            paths += [f"{folder}/{name}" for name in self._find(f"config/{folder}") or ()]
+        return {path.replace("%2F", "/").replace("%25", "%"): self._config(path) for path in paths}
 
     def rows(self, contents: Contents, first: int = 0) -> Iterator[Rows]:
         datasets = [self.dataset(column.path) for column in contents.layout.columns]

@@ -16,7 +16,9 @@ from app.analysis.pyramid import FAN, Values, shrink
 from app.logs.contents import Contents, Rows
 from app.logs.records import Column, End, Record, encode
 from controllers.balancing.indices import Balance
+from controllers.impedance.points import Point, as_spectrum, by_sweep, unpacked
 from controllers.sequence.drive import Mode
+from controllers.sequence.grading import verdict
 from controllers.sequence.state import Status, StepResult
 from instruments.errors import DiskError
 
@@ -28,6 +30,24 @@ _CHUNK_VALUES = 32768
 # Whole chunks are written and read once. HDF5's own 8 MB for each column would triple a run's memory.
 _CACHE_BYTES = 0
 _WITHOUT_PYRAMID = ("samples/unix_time", "samples/step_time")
+# Each dataset of a sweep, with its units and the field of a point that it holds.
+_OF_POINT = {
+    "frequency": ("Hz", "frequency_hz"),
+    "z_real": ("Ohm", "real_ohm"),
+    "z_imag": ("Ohm", "imaginary_ohm"),
+    "z_real_uncertainty": ("Ohm", "sigma_ohm"),
+    "z_imag_uncertainty": ("Ohm", "sigma_ohm"),
+    "time": ("s", "time_s"),
+    "voltage": ("V", "voltage_v"),
+    "current": ("A", "current_a"),
+    "amplitude": ("A", "amplitude_a"),
+    "temperature": ("degC", "temperature_c"),
+    "bus_ripple": ("V", "ripple_v"),
+    "tries": ("1", "tries"),
+    "method": (None, "method"),
+    "estimator": (None, "estimator"),
+}
+_OF_WAVE = {"time": "s", "voltage": "V", "current": "A"}
 
 
 class _ForgivingFile(io.FileIO):
@@ -201,6 +221,34 @@ def _write_equalization(group: h5py.Group, balances: dict[int, Balance]) -> None
     )
 
 
+def _write_sweeps(impedance: h5py.Group, points: list[Point]) -> None:
+    for number, sweep in enumerate(by_sweep(points), 1):
+        group, spectrum = _group(impedance, f"{number:04d}", "NXdata"), as_spectrum(sweep)
+        group.attrs.update({"signal": "z_imag", "axes": "z_real", "z_real_indices": 0, "step": sweep[0].step})
+        group.attrs.update({"cell": spectrum.cell, "cycle": spectrum.cycle, "method": spectrum.method})
+        group.attrs.update(
+            {"soc": spectrum.soc, "temperature": spectrum.temperature_c, "time": spectrum.time_s}
+        )
+        _write_table(
+            group,
+            {
+                name: (units, [getattr(point, key) for point in sweep])
+                for name, (units, key) in _OF_POINT.items()
+            },
+        )
+        # A float, which a count's units would not give.
+        group.create_dataset("soc", data=[point.soc for point in sweep]).attrs["units"] = "1"
+        group["z_imag_uncertainty"][:] = np.where(
+            np.isnan(spectrum.z_ohm.imag), np.nan, group["z_imag_uncertainty"]
+        )
+        waves = [unpacked(point.wave) for point in sweep]
+        waveforms = _group(group, "waveforms")
+        _write_table(waveforms, {"count": ("1", [wave.shape[1] for wave in waves])})
+        for (name, units), values in zip(_OF_WAVE.items(), np.hstack(waves), strict=True):
+            filters = {"compression": 1, "fletcher32": True} if len(values) else {}
+            waveforms.create_dataset(name, data=values, **filters).attrs["units"] = units
+
+
 def _write_description(file: h5py.File, contents: Contents, end: End) -> None:
     header = contents.header
     file.attrs.update({"format": FORMAT, "format_version": FORMAT_VERSION, "virtual": header.virtual})
@@ -233,6 +281,17 @@ def _write_description(file: h5py.File, contents: Contents, end: End) -> None:
             _group(file, "equalization"),
             {step.run.number: step.run.balance for step in steps if step.run.balance},
         )
+    if contents.points:
+        _write_sweeps(_group(file, "impedance"), contents.points)
+    if judgements := end.judgements:
+        file.attrs["verdict"] = verdict(judgements)
+        texts = {
+            name: (None, [getattr(each, name) for each in judgements]) for name in ("text", "units", "result")
+        }
+        _write_table(
+            _group(file, "criteria"),
+            {**texts, "measured": ("as in units", [each.measured for each in judgements])},
+        )
     events = contents.events
     _write_table(
         _group(file, "events"),
@@ -261,6 +320,7 @@ def _write_description(file: h5py.File, contents: Contents, end: End) -> None:
         records = [
             header,
             *contents.finished_steps(),
+            *contents.points,
             *([contents.checkpoint] if contents.checkpoint else []),
         ]
     else:

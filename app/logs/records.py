@@ -10,6 +10,8 @@ from typing import Any, TypeVar
 
 from pydantic import TypeAdapter
 
+from controllers.impedance.points import Point
+from controllers.sequence.grading import Judgement
 from controllers.sequence.state import Event, State, Status, StepResult
 
 Stored = TypeVar("Stored")
@@ -118,15 +120,18 @@ class End:
     reason: str
     # Outputs that could not be confirmed off, each with why.
     unconfirmed: tuple[str, ...] = ()
+    # One for each Expect line of the sequence.
+    judgements: tuple[Judgement, ...] = ()
 
 
-Record = Header | Event | StepResult | Checkpoint | End
+Record = Header | Event | StepResult | Checkpoint | End | Point
 _KINDS: dict[str, type[Record]] = {
     "header": Header,
     "event": Event,
     "step": StepResult,
     "checkpoint": Checkpoint,
     "end": End,
+    "impedance": Point,
 }
 _NAMES = {kind: name for name, kind in _KINDS.items()}
 

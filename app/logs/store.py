@@ -160,7 +160,13 @@ def rebuild_journal(log: Path) -> None:
             contents = source.contents()
             try:
                 _write_all(file, MAGIC)
-                for record in (contents.header, *contents.events, *contents.steps, contents.checkpoint):
+                for record in (
+                    contents.header,
+                    *contents.events,
+                    *contents.steps,
+                    *contents.points,
+                    contents.checkpoint,
+                ):
                     if record:
                         append_record(file, record)
                 for rows in source.rows(contents):

@@ -6,6 +6,4 @@ from controllers.sequence.grading import Judgement
 
 def read_judgements(log: LogFile) -> list[Judgement]:
     """The root attribute `verdict` sums them up: PASS, FAIL, INCOMPLETE, or nothing without criteria."""
-    if not log.has("criteria"):
-        return []
-    return [Judgement(*each) for each in log.table("criteria", "text", "measured", "units", "result")]
+    return list(log.judgements())

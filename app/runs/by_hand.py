@@ -30,7 +30,7 @@ def manual_step(plan: Plan, text: str) -> Step:
     """Checked as a line of a sequence would be."""
     step = parse_line(text[:LONGEST_LINE])
     if not isinstance(step, Step) or step.action in (Action.FOLLOW, Action.PAUSE):
-        raise InputError("by hand, a step is Charge, Discharge, Hold, Equalize or Rest.")
+        raise InputError("by hand, a step is Charge, Discharge, Hold, Equalize, Sweep or Rest.")
     if problems := find_problems(replace(plan, nodes=(step,))):
         raise InputError(problems[0].message)
     return step

@@ -116,7 +116,7 @@ def dry_run(
         # Each reading costs more, the more cells a strategy has to look at.
         budget = round(budget / (1.5 + plan.pack.positions / 16))
     cursor = _HurryingCursor(plan, state.position)
-    engine = Engine(plan, state, cursor=cursor, longest_gap_s=math.inf)
+    engine = Engine(plan, state, cursor=cursor, is_dry=True)
     result = DryRun(start_soc=float(bench.circuit.cells.soc.mean()))
     steps: list[StepResult] = []
     notes: dict[str, None] = {}

@@ -12,6 +12,7 @@ from app.runs import wording
 from app.runs.overview import Tile, glance_at
 from app.runs.registry import Life
 from controllers.sequence.drive import Mode
+from controllers.sequence.grading import FAIL, PASS, verdict
 from controllers.sequence.state import EventKind, Status
 from controllers.sequence.steps import Action
 
@@ -78,6 +79,15 @@ def headline(log: Path, contents: Contents | None, tile: Tile | None, *, is_writ
             can_recover,
         )
     status = end.status if end else Status.INTERRUPTED
+    if end and (result := verdict(end.judgements)) in (PASS, FAIL):
+        shown = [each for each in end.judgements if each.result == result]
+        findings = "; ".join(
+            f"{each.text.removeprefix('Expect ')}: {each.measured_text}" for each in shown[:4]
+        )
+        ended = "" if status is Status.COMPLETED else f"{status.upper()}: {reason.rstrip('.')}. "
+        return Headline(
+            result, wording.verdict_tone(result), f"{ended}{findings}. {where}", can_resume, can_recover
+        )
     return Headline(
         status.upper(), wording.end_tone(status), f"{reason.rstrip('.')}. {where}", can_resume, can_recover
     )

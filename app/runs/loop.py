@@ -12,11 +12,15 @@ from app.runs.clock import Clock, steady_s
 from app.runs.control import Glance, Mailbox, Request
 from app.runs.rig import Rig
 from app.runs.rows import RowMaker
+from controllers.impedance.methods import Orders
+from controllers.impedance.points import Point
 from controllers.reading import Reading
 from controllers.sequence.drive import Mode
 from controllers.sequence.engine import Decision, Engine
+from controllers.sequence.figures import Figures
 from controllers.sequence.forecast import Forecast
 from controllers.sequence.state import Ending, Event, EventKind, Status
+from instruments.capture import BoardCapture
 from instruments.errors import CellbenchError, InputError
 from instruments.virtual.bench import VirtualBench
 
@@ -40,7 +44,8 @@ class ControlLoop:
     forecast: Forecast | None
     virtual: VirtualBench | None
     speed: float
-    is_manual: bool = False
+    is_manual: bool
+    tracks_socs: bool
 
     def __post_init__(self) -> None:
         self.events: deque[Event] = self.rig.events
@@ -51,7 +56,9 @@ class ControlLoop:
         self._clock_offset_s = math.nan
         self._complained_s = -math.inf
         self._is_paused = False
-        self._rows = RowMaker(self.engine, self.virtual)
+        self._orders = Orders()
+        self._rows = RowMaker(self.engine, self.virtual, tracked=self.tracks_socs)
+        self.figures = Figures(self.engine.plan, self.engine.state)
         self.rig.alarm = self.engine.alarm
         self.mailbox.glance = self._glance
 
@@ -63,9 +70,17 @@ class ControlLoop:
             self._obey()
             reading = rig.sample()
             decision = engine.observe(reading)
+            if self.figures.expects:
+                self.figures.observe(reading, decision.step)
             self._record(reading, decision)
             if decision.ending:
                 return decision.ending
+            orders, before = decision.orders or self._orders, self._orders
+            # What a sweep has on goes off before anything else changes, and comes on after.
+            if before.capture and not orders.capture:
+                rig.capture(None, on_board=isinstance(before.capture, BoardCapture))
+            if before.sine and not orders.sine:
+                rig.excite(None)
             # A bus comes up before the supply or load goes on, and goes down after it is off.
             if decision.repattern and decision.demand:
                 rig.balance(decision.pattern)
@@ -76,6 +91,11 @@ class ControlLoop:
                     due_s, rig.period_s = on_s, engine.period_s
             if decision.repattern and not decision.demand:
                 rig.balance(decision.pattern)
+            if orders.sine and orders.sine != before.sine:
+                rig.excite(orders.sine)
+            if orders.capture and orders.capture != before.capture:
+                rig.capture(orders.capture, on_board=isinstance(orders.capture, BoardCapture))
+            self._orders = orders
             engine.board_ready(clock.now_s())
             self.pass_on_reports()
             if decision.rearm or steady_s() - self._checkpointed_s >= (
@@ -91,6 +111,10 @@ class ControlLoop:
     def pass_on_reports(self) -> None:
         for report in self.engine.take_reports():
             self.add(report)
+            if self.figures.expects:
+                self.figures.note(report)
+            if isinstance(report, Point):
+                self._rows.note(report)
         while self.events:
             self.add(self.events.popleft())
 

@@ -43,7 +43,8 @@ class Merger:
         supply_on, load_on = supply.output_on, load.output_on
         if roles.supply == roles.load and supply_on:
             supply_on, load_on = not isinstance(demand, Sink), isinstance(demand, Sink)
-        current_a = self._current(answers, demand)
+        drawn_a = answers.get(roles.generator or "", _SILENT).drawn_a
+        current_a = self._current(answers, demand) - (0.0 if roles.current else drawn_a)
         if not math.isnan(current_a):
             self._known_current_a = current_a
 
@@ -89,6 +90,8 @@ class Merger:
             outputs_v=board.outputs_v,
             duties=board.duties,
             board_c=board.board_c,
+            drawn_a=drawn_a,
+            waveform=board.waveform or answers.get(roles.scope or "", _SILENT).waveform,
         )
         reading.cells_a = whole_currents_a(reading)
         for name, answer in answers.items():

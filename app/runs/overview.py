@@ -9,6 +9,7 @@ from app.runs import registry, wording
 from app.runs.by_hand import manual_setting, manual_step
 from app.runs.control import Glance, NoAnswerError, Request, ask
 from app.runs.registry import Entry, Life
+from controllers.sequence.grading import verdict
 from controllers.sequence.plan import Plan
 from controllers.sequence.state import EventKind, Status
 from instruments.errors import InputError
@@ -29,7 +30,15 @@ class Tile:
         return self.entry.end.status if self.entry.end else Status.INTERRUPTED
 
     @property
+    def _verdict(self) -> str:
+        return (
+            verdict(self.entry.end.judgements) if self.entry.end and self.status is Status.COMPLETED else ""
+        )
+
+    @property
     def tone(self) -> str:
+        if self.life is not Life.RUNNING and self._verdict and not self.may_be_on:
+            return wording.verdict_tone(self._verdict)
         if self.life is not Life.RUNNING:
             return "bad" if self.may_be_on else wording.end_tone(self.status)
         return wording.tone(self.glance) if self.glance else "waiting" if self.answers else "bad"
@@ -39,7 +48,7 @@ class Tile:
         if self.may_be_on:
             return "OUTPUT MAY BE ON"
         if self.life is not Life.RUNNING:
-            return self.status.upper()
+            return self._verdict or self.status.upper()
         return (
             wording.activity(self.glance) if self.glance else "STARTING" if self.answers else "NOT ANSWERING"
         )

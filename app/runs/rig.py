@@ -19,6 +19,7 @@ from app.runs.post import Post
 from controllers.reading import Reading
 from controllers.sequence.state import Ending, Event, Status
 from instruments.balancing import Board, Pattern, has_bus
+from instruments.capture import Capture, Digitizer, Generator, Sine
 from instruments.errors import CellbenchError, InputError, InstrumentError, LinkError
 from instruments.roles import (
     BALANCING,
@@ -66,8 +67,8 @@ class Rig:
         self._connect = connect
         self._bell = bell
         # What this run switches off. A board that it only reads is left as its owner set it.
-        self.outputs = set(bench.drivers_of_current)
         roles = bench.roles
+        self.outputs = {*bench.drivers_of_current, *filter(None, [roles.generator])}
         self._posts = {
             name: Post(
                 station,
@@ -84,6 +85,7 @@ class Rig:
             roles.supply,
             roles.load,
             roles.current,
+            roles.generator,
             *((roles.voltage,) if roles.voltage else roles.cells),
         }
         self._merger = Merger(bench, self._each_abilities())
@@ -227,6 +229,18 @@ class Rig:
         board = self._posts[name].instrument
         assert isinstance(board, Board)
         self._insist(name, partial(board.balance, pattern))
+
+    def excite(self, sine: Sine | None) -> None:
+        name = self._bench.roles.generator or ""
+        generator = self._posts[name].instrument
+        assert isinstance(generator, Generator)
+        self._insist(name, partial(generator.excite, sine))
+
+    def capture(self, request: Capture | None, *, on_board: bool) -> None:
+        name = (self._bench.roles.balancer if on_board else self._bench.roles.scope) or ""
+        digitizer = self._posts[name].instrument
+        assert isinstance(digitizer, Digitizer)
+        self._insist(name, partial(digitizer.capture, request))
 
     def operate(self, name: str, control: str, value: str) -> None:
         """Sets a board's control, once. Raises CellbenchError if it did not take."""

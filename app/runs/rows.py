@@ -6,6 +6,8 @@ from functools import lru_cache
 from app.config.bench import Bench
 from app.logs.records import BASIC_COLUMNS, Column
 from controllers.balancing.indices import in_modules
+from controllers.estimation.cell_socs import CellSocs
+from controllers.impedance.points import Point
 from controllers.reading import Reading
 from controllers.sequence.drive import Mode
 from controllers.sequence.engine import Engine
@@ -23,6 +25,12 @@ from instruments.balancing import (
 )
 from instruments.virtual.bench import VirtualBench
 
+_TRACKED = "samples/cell_soc_kalman"
+
+
+def is_tracked(columns: tuple[Column, ...]) -> bool:
+    return any(column.path == _TRACKED for column in columns)
+
 
 def _has_tanks(plan: Plan) -> bool:
     return plan.balances and plan.abilities.board is not None and bool(plan.abilities.board.skills & TANKS)
@@ -32,12 +40,15 @@ def _knows_currents(plan: Plan) -> bool:
     return plan.abilities.board is not None and bool(plan.abilities.board.skills & PROTOCOL_SKILLS)
 
 
-def columns_for(bench: Bench, plan: Plan) -> tuple[Column, ...]:
+def columns_for(bench: Bench, plan: Plan, *, tracked: bool = True) -> tuple[Column, ...]:
+    """A resumed run whose journal has no columns for the SOC trackers is not `tracked`."""
     pack, abilities = bench.pack, plan.abilities
     cells = abilities.cells or int(pack.positions == 1)
     optional = (
         (cells, Column("samples/cell_voltage", "V", cells)),
         (cells, Column("samples/cell_soc", "1", cells)),
+        (cells and tracked, Column("samples/cell_soc_ocv", "1", cells)),
+        (cells and tracked, Column(_TRACKED, "1", cells)),
         (abilities.temperatures, Column("samples/temperature", "degC", abilities.temperatures)),
         (abilities.reads_resistance, Column("samples/ac_resistance", "Ohm")),
         (abilities.shows_balancing, Column("samples/balancing", "1", pack.positions)),
@@ -63,8 +74,9 @@ def columns_for(bench: Bench, plan: Plan) -> tuple[Column, ...]:
 
 
 class RowMaker:
-    def __init__(self, engine: Engine, virtual: VirtualBench | None) -> None:
+    def __init__(self, engine: Engine, virtual: VirtualBench | None, *, tracked: bool) -> None:
         plan = engine.plan
+        self._trackers = CellSocs(plan.pack, engine.socs) if tracked else None
         self._engine = engine
         self._virtual = virtual
         self._abilities, self._pack = plan.abilities, plan.pack
@@ -76,6 +88,10 @@ class RowMaker:
         )
         self._converts = plan.converts
         self._commanded = lru_cache(maxsize=256)(self._commanded_of)
+
+    def note(self, point: Point) -> None:
+        if self._trackers:
+            self._trackers.note(point)
 
     def row(
         self, reading: Reading, unix_s: float, step: StepRun, mode: Mode, pattern: Pattern
@@ -92,6 +108,8 @@ class RowMaker:
         )
         if reading.cells_v:
             row += (*reading.cells_v, *socs)
+        if self._trackers:
+            row += self._trackers.follow(reading)
         row += reading.temperatures_c
         if self._abilities.reads_resistance:
             row.append(reading.resistance_ohm)

@@ -29,7 +29,7 @@ from app.runs.loop import ControlLoop
 from app.runs.notify import News, notify_desktop, run_notify_command
 from app.runs.origin import Job, Origin, finite_limits, open_origin
 from app.runs.rig import Interrupted, Rig
-from app.runs.rows import columns_for
+from app.runs.rows import columns_for, is_tracked
 from app.runs.wiring import Wiring, wire_up
 from controllers.sequence.checks import find_warnings, needs_acknowledgement
 from controllers.sequence.engine import Engine, state_at_start
@@ -168,6 +168,9 @@ class _Run:
             if not unconfirmed:
                 self._tell(EventKind.OFF, "All outputs are off, and confirmed")
             self.loop.pass_on_reports()
+            end = replace(
+                end, judgements=self.loop.figures.judgements(is_complete=end.status is Status.COMPLETED)
+            )
             self.loop.add(end)
         return end
 
@@ -225,7 +228,7 @@ class _Run:
         identities = rig.identify()
         at_rest = rig.prepare()
         plan = preflight.check_instruments(origin.test, rig.abilities, at_rest)
-        columns = columns_for(bench, plan)
+        columns = columns_for(bench, plan, tracked=not origin.journal or is_tracked(self._header.columns))
         if origin.journal and columns != self._header.columns:
             raise InputError(
                 f"The bench no longer measures what {origin.log} holds. Recover the log, and start a new run."
@@ -299,6 +302,7 @@ class _Run:
             self._wiring.virtual,
             origin.speed,
             self._header.is_manual,
+            is_tracked(columns),
         )
 
     def _rescue(self, journal: JournalWriter) -> Path | None:

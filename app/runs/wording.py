@@ -4,6 +4,7 @@ import math
 
 from app.runs.control import Glance
 from controllers.sequence.drive import Mode
+from controllers.sequence.grading import FAIL, PASS
 from controllers.sequence.state import Status
 from controllers.sequence.steps import Action
 from instruments.units import duration_text
@@ -21,6 +22,8 @@ def activity(glance: Glance) -> str:
     mode, action = Mode(glance.mode), glance.progress.action
     if mode is Mode.PAUSED:
         return "WAITING FOR YOU" if action == Action.PAUSE else "PAUSED"
+    if action == Action.SWEEP:
+        return "SWEEPING"
     if mode is Mode.REST:
         return "EQUALIZING" if glance.progress.is_balancing and action != Action.REST else "RESTING"
     is_charging = action == Action.CHARGE or (action != Action.DISCHARGE and not glance.current_a < 0)
@@ -29,13 +32,21 @@ def activity(glance: Glance) -> str:
 
 def tone(glance: Glance) -> str:
     """The name of the colour that goes with the activity."""
-    return {"CHARGING": "charge", "DISCHARGING": "discharge", "RESTING": "rest", "EQUALIZING": "good"}.get(
-        activity(glance).split()[0], "waiting"
-    )
+    return {
+        "CHARGING": "charge",
+        "DISCHARGING": "discharge",
+        "RESTING": "rest",
+        "EQUALIZING": "good",
+        "SWEEPING": "rest",
+    }.get(activity(glance).split()[0], "waiting")
 
 
 def end_tone(status: Status) -> str:
     return {Status.COMPLETED: "good", Status.STOPPED: "idle", Status.IMPORTED: "idle"}.get(status, "bad")
+
+
+def verdict_tone(result: str) -> str:
+    return {PASS: "good", FAIL: "bad"}.get(result, "idle")
 
 
 def place(glance: Glance) -> str:

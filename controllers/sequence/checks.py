@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from controllers.balancing.catalog import strategy_problem
 from controllers.sequence.converted import converted_problems
+from controllers.sequence.grading import Expect, Figure
 from controllers.sequence.plan import AIM_ALLOWANCE_V, Plan
 from controllers.sequence.steps import (
     VOLTAGES,
@@ -18,6 +19,7 @@ from controllers.sequence.steps import (
     measures_capacity,
     walk,
 )
+from controllers.sequence.sweep_checks import sweep_problems
 from instruments.balancing import PROTOCOL_SKILLS
 from instruments.roles import Ratings
 
@@ -63,6 +65,11 @@ def find_warnings(plan: Plan) -> list[str]:
         )
     if plan.balances and (board := plan.abilities.board) and not board.skills & PROTOCOL_SKILLS:
         warnings.append("This board has no watchdog. If this computer dies, it will go on balancing.")
+    if any(step.sweep and plan.course(step).drawn_a for step in plan.steps):
+        warnings.append(
+            "Cellbench cannot arm the load that the generator drives. Set its cut-off voltage by hand, "
+            "or it will drain the pack if this computer dies."
+        )
     conditions = [condition for _, node in walk(plan.nodes) for condition in getattr(node, "until", ())]
     uses_soc = any(each.subject is Subject.SOC for each in conditions) or any(
         step.strategy and (step.strategy.name == "soc-pairing" or plan.converts) for step in plan.steps
@@ -72,7 +79,7 @@ def find_warnings(plan: Plan) -> list[str]:
             "SOC starts from the rest voltage, which says little for this chemistry. Charge fully first."
         )
     for step in plan.steps:
-        for direction in plan.levels(step) if step.direction and not plan.converts else ():
+        for direction in plan.levels(step) if step.direction and not (plan.converts or step.sweep) else ():
             ratings, wanted_a = _ratings(plan, direction), plan.most_current_a(step, direction)
             if ratings and (wanted_a + _ROUNDING) % ratings.current_step_a > 0.01 * wanted_a:
                 warnings.append(
@@ -96,7 +103,12 @@ def _ratings(plan: Plan, direction: int) -> Ratings | None:
 
 
 def _problems_of(plan: Plan, node: Node, has_capacity: bool) -> Iterator[str]:
+    if isinstance(node, Expect):
+        yield from _expect_problems(plan, node)
     if isinstance(node, Step):
+        if node.sweep:
+            yield from sweep_problems(plan, node)
+        node = plan.powered(node)
         if (held_v := plan.held_v(node)) is not None:
             yield from _voltage_problems(plan, held_v, of_pack=True)
         if choice := plan.strategy(node):
@@ -114,6 +126,26 @@ def _problems_of(plan: Plan, node: Node, has_capacity: bool) -> Iterator[str]:
             assert isinstance(node, Repeat)
             if not any(_measures_capacity(inner) for _, inner in walk(node.body)):
                 yield "this Repeat never measures a capacity. Give it a Discharge that ends on a voltage."
+
+
+def _expect_problems(plan: Plan, expect: Expect) -> Iterator[str]:
+    figure, abilities = expect.figure, plan.abilities
+    if figure in (Figure.CAPACITY, Figure.ENERGY) and (
+        plan.converts or not any(map(_measures_capacity, plan.steps))
+    ):
+        yield "this sequence measures no capacity. Give it a Discharge that ends on a voltage."
+    if figure is Figure.RESISTANCE and (
+        plan.has_bus or not any(step.action is Action.DISCHARGE for step in plan.steps)
+    ):
+        yield "the resistance is read 1 s into a Discharge from rest, with no board between. Add one."
+    if figure is Figure.IMPEDANCE and not any(
+        abs(each - 1000) < 1 for step in plan.steps if step.sweep for each in step.sweep.frequencies_hz
+    ):
+        yield "this sequence measures no impedance at 1 kHz. Add 'Sweep impedance at 1 kHz'."
+    if figure is Figure.SPREAD and abilities.cells < 2:
+        yield "the spread needs each cell's voltage, which this bench does not read. Add a cell monitor."
+    if figure in (Figure.TEMPERATURE, Figure.RISE) and not abilities.temperatures:
+        yield "this bench reads no temperature. Add a sensor to the bench file."
 
 
 def _strategy_problems(plan: Plan, choice: Choice) -> Iterator[str]:

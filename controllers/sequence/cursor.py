@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
+from controllers.sequence.grading import Expect
 from controllers.sequence.plan import LoopEnd, Plan
 from controllers.sequence.steps import Record, Repeat, Step, Subject
 from instruments.units import Kind
@@ -68,6 +69,8 @@ class Cursor:
             instruction = self._program[position.index]
             if isinstance(instruction, Step):
                 return instruction
+            if isinstance(instruction, Expect):
+                continue
             if isinstance(instruction, Record):
                 position.record_index = position.index
                 continue

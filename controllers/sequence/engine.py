@@ -5,6 +5,7 @@ Whoever drives it, a real run or a dry one, keeps to this order:
 1. `observe(reading)`. If the decision has an `ending`, switch everything off, call `finish`, and stop.
 2. If `decision.apply`, apply `decision.demand` and report with `switched`. If `decision.repattern`, give
    the board `decision.pattern`: before a demand, but after a demand of None. Call `board_ready`.
+   Keep the generator and the capture as `decision.orders` says.
 3. If `decision.edge`, read again at once; otherwise after `period_s`, or at `wake_s` if that is sooner.
 """
 
@@ -13,6 +14,8 @@ from dataclasses import dataclass, replace
 
 from controllers.estimation.coulombs import CoulombCounter
 from controllers.estimation.soc import SocEstimate
+from controllers.impedance.methods import Orders
+from controllers.impedance.points import Point
 from controllers.plausibility import Plausibility
 from controllers.reading import Reading
 from controllers.safety import check_limits
@@ -24,7 +27,8 @@ from controllers.sequence.ends import Ends, Facts, repeat_ends
 from controllers.sequence.plan import Plan
 from controllers.sequence.recording import Recorder
 from controllers.sequence.state import Ending, Event, EventKind, State, Status, StepResult, StepRun
-from controllers.sequence.steps import Action, Condition, Step, measures_capacity
+from controllers.sequence.steps import LONGEST_PULSE_S, Action, Condition, Step, measures_capacity
+from controllers.sequence.sweeping import Sweeping
 from instruments.balancing import Pattern
 from instruments.roles import Demand
 
@@ -49,6 +53,7 @@ class Decision:
     rearm: bool = False
     edge: bool = False
     ending: Ending | None = None
+    orders: Orders | None = None
 
 
 def state_at_start(plan: Plan, at_rest: Reading) -> State:
@@ -58,7 +63,13 @@ def state_at_start(plan: Plan, at_rest: Reading) -> State:
 
 class Engine:
     def __init__(
-        self, plan: Plan, state: State, *, cursor: Cursor | None = None, longest_gap_s: float | None = None
+        self,
+        plan: Plan,
+        state: State,
+        *,
+        cursor: Cursor | None = None,
+        is_dry: bool = False,
+        longest_gap_s: float | None = None,
     ) -> None:
         self.plan = plan
         self.state = state
@@ -69,10 +80,13 @@ class Engine:
         self._soc = SocEstimate(plan.pack, state.soc_origin)
         self._balancing = Balancing(state, self._soc)
         self._limits = plan.trip_limits
-        self._longest_gap_s = longest_gap_s or plan.limits.reading_age_max_s + 2 * plan.period_s + 1
+        self._longest_gap_s = (
+            math.inf if is_dry else longest_gap_s or plan.limits.reading_age_max_s + 2 * plan.period_s + 1
+        )
         self._counter = CoulombCounter(state.totals, self._longest_gap_s)
         self._plausibility = Plausibility(plan.pack)
-        self._reports: list[Event | StepResult] = []
+        self._reports: list[Event | StepResult | Point] = []
+        self._sweeping = Sweeping(state, lambda: self.socs, self._report, measures=not is_dry)
         self._step = Step(Action.REST)
         # Why the step is over, if that is known before it can be ended; and the Repeat that ends with it.
         self._over: Condition | str | None = None
@@ -104,13 +118,13 @@ class Engine:
 
     @property
     def wake_s(self) -> float:
-        return min(self.deadline_s, self._balancing.due_s)
+        return min(self.deadline_s, self._balancing.due_s, self._sweeping.due_s)
 
     @property
     def socs(self) -> list[float]:
         return self._soc.each(self.state.totals.net_ah)
 
-    def take_reports(self) -> list[Event | StepResult]:
+    def take_reports(self) -> list[Event | StepResult | Point]:
         reports, self._reports = self._reports, []
         return reports
 
@@ -153,12 +167,16 @@ class Engine:
             decision.ending = Ending(Status.TRIPPED, trip)
         else:
             self._decide(reading, decision)
-        if (move := self._balancing.move).trip and not decision.ending:
-            decision.ending = Ending(Status.TRIPPED, move.trip)
+        move, sweeping = self._balancing.move, self._sweeping
+        if (trip := move.trip or sweeping.trip) and not decision.ending:
+            decision.ending = Ending(Status.TRIPPED, trip)
         if decision.ending:
             decision.demand = None
         else:
-            decision.pattern = move.pattern
+            decision.pattern, decision.orders = (
+                self.pattern if sweeping.holds else move.pattern,
+                sweeping.orders,
+            )
         # A board that was restarted, or whose watchdog acted during a brief fault, is told again.
         decision.repattern = decision.pattern != self.pattern or bool(
             self.pattern and reading.is_balancing is False
@@ -173,6 +191,7 @@ class Engine:
     def switched(self, off_s: float, on_s: float, *, edge: bool) -> None:
         """The old demand ceased at `off_s`, and the new one has held since `on_s`."""
         state = self.state
+        self._sweeping.changed(on_s)
         if not edge:
             return
         self._counter.switched(off_s, on_s)
@@ -190,7 +209,7 @@ class Engine:
         self._balancing.took_hold(time_s)
 
     def finish(self, ending: Ending, off_s: float) -> None:
-        self._balancing.stop()
+        self._disengage()
         self._counter.switched(off_s, off_s)
         if self._ended is None and self._begun and self.state.step:
             self.state.step.elapsed_s += 0.0 if self._counted_s is None else max(0.0, off_s - self._counted_s)
@@ -226,7 +245,7 @@ class Engine:
         state = self.state
         if state.paused and self._engaged:
             self._engaged, self._counted_s = False, None
-            self._balancing.stop()
+            self._disengage()
             decision.demand, decision.rearm, decision.edge = None, True, True
             return
         # What an output is told next depends on these two, so without them it stays as it is.
@@ -267,6 +286,8 @@ class Engine:
             return "operator"
         if not self._engaged:
             return None
+        if self._sweeping.outcome:
+            return self._sweeping.outcome
         facts = self._facts(reading)
         # Asked first, or steps that always end at once would keep their Repeat from ever ending.
         leaving, of_repeat, loops_left_s = repeat_ends(self.plan, self.cursor, reading, facts)
@@ -295,19 +316,22 @@ class Engine:
         self._over, self._engaged = reason, True
         self._counted_s = self._counted_s or self.state.time_s
         self._drive = Drive(self.plan, self._step)
-        self._balancing.stop()
+        self._disengage()
         decision.demand, decision.edge = None, self.demand is not None
 
     def _end_step(self, reason: Condition | str, reading: Reading, decision: Decision) -> None:
         state = self.state
         assert state.step is not None
-        self._balancing.stop()
+        self._disengage()
         capacity_ah = None
         # The Ah of a converter's bus are not the cells'.
         if isinstance(reason, Condition) and measures_capacity(self._step, reason) and not self.plan.converts:
             capacity_ah = state.capacity_ah = max(0.0, state.net_ah_when_charged - state.totals.net_ah)
         elif self._step.action in (Action.CHARGE, Action.HOLD) and self._facts(reading).moved.net_ah > 0:
-            state.net_ah_when_charged = state.totals.net_ah
+            is_pulse = (
+                state.step.elapsed_s <= LONGEST_PULSE_S and state.totals.net_ah < state.net_ah_when_charged
+            )
+            state.net_ah_when_charged = state.net_ah_when_charged if is_pulse else state.totals.net_ah
         self._ended = StepResult(
             state.step, reading.time_s, state.totals, reading.voltage_v, str(reason), capacity_ah
         )
@@ -346,11 +370,11 @@ class Engine:
             step = self.plan.program[self.state.step.index]
             assert isinstance(step, Step)
             self._step = step
-        is_converted = self.plan.converts and self._step.direction
+        powered = self.plan.powered(self._step)
         self._drive = (
-            Converted(self.plan, self._step, lambda: self._balancing.move)
-            if is_converted
-            else drive_for(self.plan, self._step)
+            Converted(self.plan, powered, lambda: self._balancing.move)
+            if self.plan.converts and powered.direction
+            else drive_for(self.plan, powered)
         )
         self._ends = Ends(self.plan, self._step)
         self._recorder = Recorder(self.plan, self.cursor.record, self._step)
@@ -362,7 +386,8 @@ class Engine:
         if self._over:
             self._drive = Drive(self.plan, self._step)
         else:
-            self._balancing.start(self.plan, self._step, reading)
+            self._balancing.start(self.plan, self.plan.powered(self._step), reading)
+            self._sweeping.start(self.plan, self._step, reading)
         self._engaged = self._starts_clock = decision.rearm = decision.edge = True
         self._is_held = self._balancing.move.holds_main
         decision.demand = None if self._is_held else self._drive.demand(reading, self.state.step.elapsed_s)
@@ -374,12 +399,23 @@ class Engine:
         decision.edge = (drive.jumped or was_held != self._is_held) and decision.demand != self.demand
         if self._is_held:
             return
+        if self._step.sweep:
+            sweeping = self._sweeping
+            sweeping.observe(reading, holds_voltage=drive.mode is Mode.CONSTANT_VOLTAGE)
+            decision.demand = self.demand if sweeping.orders.capture else sweeping.modulated(decision.demand)
         if drive.mode is Mode.CONSTANT_VOLTAGE and decision.mode is not Mode.CONSTANT_VOLTAGE:
             decision.mode, decision.keep_row = drive.mode, True
             handover = (
                 "CCCM hands over to CVCM" if self._step.direction > 0 else "Constant voltage takes over"
             )
             self._tell(EventKind.MODE, f"{handover} at {reading.voltage_v:.3f} V")
+
+    def _disengage(self) -> None:
+        self._balancing.stop()
+        self._sweeping.stop()
+
+    def _report(self, report: Event | Point) -> None:
+        self._reports.append(report)
 
     def _close_ended(self, off_s: float) -> None:
         ended, self._ended = self._ended, None

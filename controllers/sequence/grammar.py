@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from controllers.balancing.catalog import STRATEGIES
 from controllers.sequence.choices import split_strategy
 from controllers.sequence.conditions import parse_condition
+from controllers.sequence.grading import Expect, parse_expect
 from controllers.sequence.steps import (
     BALANCED,
     COUNTED,
@@ -20,6 +21,7 @@ from controllers.sequence.steps import (
     Step,
     Subject,
 )
+from controllers.sequence.sweeps import parse_sweep
 from instruments.errors import InputError, quoted, suggestion
 from instruments.units import Kind, Quantity, parse_number, parse_quantity
 
@@ -30,13 +32,14 @@ LONGEST_LINE = 1000
 SHORTEST_PERIOD_S = 0.01
 _MOST_PROBLEMS = 100
 
-VERBS = (*Action, "Repeat", "Record")
+VERBS = (*Action, "Repeat", "Record", "Expect")
 _LEVELS = (Kind.CURRENT, Kind.C_RATE, Kind.POWER, Kind.RESISTANCE)
 _STRING = r'"(?:[^"]|"")*"|“[^”]*”'
 _CODE = re.compile(rf"(?:{_STRING}|[^#])*")
 _LEADING_STRING = re.compile(rf"({_STRING})\s*(.*)")
 _PERIOD = re.compile(r"(.*?) ?\( ?([^()]*?) period ?\)", re.IGNORECASE)
 _END_WORD = re.compile(r"(?:^| )(or for|or until|for|until|or)(?= |$)", re.IGNORECASE)
+_SWEEPING = re.compile(r",? (?:and |while )?sweep(?:ing)? ", re.IGNORECASE)
 _CCCV = re.compile(r"cc[-/ ]?cv at (.+?) to (.+)", re.IGNORECASE)
 
 
@@ -63,9 +66,17 @@ def parse_line(code: str) -> Node:
         return _repeat(rest.removesuffix(":").strip())
     if name == "record":
         return _record(rest)
+    if name == "expect":
+        return parse_expect(rest)
+    if name == "sweep":
+        if (sweep := parse_sweep(rest)).every:
+            raise InputError("'every' is for a sweep inside a Charge or Discharge. Put this one in a Repeat.")
+        return Step(Action.SWEEP, sweep=sweep)
     if name.capitalize() not in tuple(Action):
         raise InputError(f"a line cannot begin with {quoted(verb)}. {suggestion(verb, VERBS)}")
-    return _step(Action(name.capitalize()), rest)
+    rest, *sweeping = _SWEEPING.split(rest, 1)
+    step = _step(Action(name.capitalize()), rest)
+    return _with_sweep(step, sweeping[0]) if sweeping else step
 
 
 @dataclass
@@ -113,6 +124,10 @@ def parse(text: str) -> tuple[Node, ...]:
             if len(line) > LONGEST_LINE:
                 raise InputError(f"a line has at most {LONGEST_LINE:,} characters.")
             node = replace(parse_line(split_comment(line)[0]), line=number)
+            if isinstance(node, Expect) and block.repeat:
+                raise InputError(
+                    "Expect judges the whole run, so it does not go inside a Repeat. Unindent it."
+                )
             if indent != block.inner:
                 raise InputError(
                     "this line is not indented like the ones before it. "
@@ -127,7 +142,7 @@ def parse(text: str) -> tuple[Node, ...]:
             blocks.append(_Block(node if isinstance(node, Repeat) else Repeat(line=number), indent))
         elif node is not None:
             block.nodes.append(node)
-        block.has_step |= not isinstance(node, Record)
+        block.has_step |= not isinstance(node, Record | Expect)
     while len(blocks) > 1:
         close_block()
     if not blocks[0].has_step and not problems:
@@ -206,6 +221,17 @@ def _step(action: Action, text: str) -> Step:
         raise InputError(f"say at what level, like '{example}'.")
     _check_ends(step)
     return step
+
+
+def _with_sweep(step: Step, text: str) -> Step:
+    if not step.direction:
+        raise InputError("a sweep goes inside a Charge or Discharge, or on a line of its own.")
+    sweep = parse_sweep(text)
+    if not sweep.every:
+        raise InputError("say how often to sweep: end the line with 'every 10 minutes' or 'every 10 % SOC'.")
+    if sweep.bias:
+        raise InputError("inside a step the bias is that step's current. Remove it.")
+    return replace(step, sweep=sweep)
 
 
 def _level(action: Action, text: str) -> Quantity:

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
+from controllers.impedance.reach import Course, course_of
 from controllers.safety import Limits
 from controllers.sequence.steps import (
     VOLTAGES,
@@ -98,6 +99,35 @@ class Plan:
         needs_docking = self.has_bus and not self.converts and step.action not in (Action.REST, Action.PAUSE)
         return step.strategy or (Choice("exchange") if needs_docking else None)
 
+    def course(self, step: Step) -> Course:
+        assert step.sweep is not None
+        kind, level = self.levels(step).get(step.direction, (Kind.CURRENT, 0.0))
+        level_a = level if kind is Kind.CURRENT else 0.0
+        return course_of(step.sweep, self.abilities, self.pack, self.period_s, step.direction, level_a)
+
+    def powered(self, step: Step) -> Step:
+        """What the supply, load and board do in this step. In a sweep of its own they draw its bias."""
+        if step.action is not Action.SWEEP or step.sweep is None:
+            return step
+        bias_a, board, choice = self.course(step).bias_a, self.abilities.board, None
+        if not bias_a:
+            return Step(Action.REST, line=step.line)
+        if self.converts and board:
+            bus_v = round(board.modules * (0.75 * board.set_points.least + 0.25 * board.set_points.most), 3)
+            choice = Choice("energy-sharing", (("bus", Quantity(bus_v, Kind.VOLTAGE, text=f"{bus_v:g} V")),))
+            bias_a *= (
+                board.efficiency
+                * self.pack.series
+                * sum(self.pack.cell.ocv_v)
+                / len(self.pack.cell.ocv_v)
+                / bus_v
+            )
+        level = Quantity(round(bias_a, 3), Kind.CURRENT, text=f"{bias_a:.3f} A")
+        sweep = replace(
+            step.sweep, bias=None, amplitude=Quantity(self.course(step).amplitude_a, Kind.CURRENT)
+        )
+        return Step(Action.DISCHARGE, level, strategy=choice, sweep=sweep, line=step.line)
+
     def value(self, quantity: Quantity) -> float:
         """For the whole pack, in SI units."""
         if quantity.kind is Kind.C_RATE:
@@ -153,7 +183,7 @@ class Plan:
             return size / ((self.stop_v(step, -1) if direction < 0 else None) or self.limit_v(-1))
         if kind is Kind.RESISTANCE:
             return ((self.stop_v(step, 1) if direction > 0 else None) or self.limit_v(1)) / size
-        return size
+        return size + (self.course(step).swing_a if step.sweep else 0.0)
 
     def _cell_aims_v(self, node: Node) -> Iterator[float]:
         if isinstance(node, Step) and (held_v := self.held_v(node)):

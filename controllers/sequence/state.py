@@ -86,3 +86,5 @@ class State:
     net_ah_when_charged: float = 0.0
     # The state of charge of each watched cell, or of the pack, if no charge had passed the terminals.
     soc_origin: list[float] = field(default_factory=list)
+    # What the sequence's Expect lines are judged by.
+    figures: dict[str, float] = field(default_factory=dict)

@@ -5,10 +5,14 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 from functools import cached_property
 
+from controllers.sequence.grading import Expect
+from controllers.sequence.sweeps import Sweep
 from instruments.errors import InputError
 from instruments.units import Kind, Quantity
 
 INDENT = "    "
+# A charge no longer than this, in the midst of a discharge, does not begin the capacity anew.
+LONGEST_PULSE_S = 30.5
 
 
 class Action(StrEnum):
@@ -19,6 +23,7 @@ class Action(StrEnum):
     EQUALIZE = "Equalize"
     FOLLOW = "Follow"
     PAUSE = "Pause"
+    SWEEP = "Sweep"
 
 
 class Subject(StrEnum):
@@ -120,6 +125,7 @@ class Step:
     text: str = ""
     scale: float = 1.0
     strategy: Choice | None = None
+    sweep: Sweep | None = None
     line: int = field(default=0, compare=False)
 
     @property
@@ -128,6 +134,8 @@ class Step:
         return {Action.CHARGE: 1, Action.DISCHARGE: -1}.get(self.action, 0)
 
     def __str__(self) -> str:
+        if self.action is Action.SWEEP:
+            return f"Sweep {self.sweep}"
         words = [str(self.action)]
         if self.hold:
             words.append(f"CCCV at {self.level} to {self.hold}")
@@ -143,7 +151,7 @@ class Step:
             words.append(" or ".join(ends))
         if self.period:
             words.append(f"({self.period} period)")
-        return " ".join(words)
+        return " ".join(words) + (f", sweeping {self.sweep}" if self.sweep else "")
 
 
 def measures_capacity(step: Step, condition: Condition) -> bool:
@@ -186,7 +194,7 @@ class Repeat:
         return f"Repeat {' or '.join([*count, *_ends(self.duration, self.until)])}:"
 
 
-Node = Step | Record | Repeat
+Node = Step | Record | Repeat | Expect
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,8 @@ from instruments.boards.protocol import (
     read_identity,
     signed,
 )
+from instruments.boards.waves import Download
+from instruments.capture import BoardCapture, Capture
 from instruments.drivers.setup import Setup
 from instruments.errors import InstrumentError, LinkError, quoted
 from instruments.links.link import Link
@@ -31,6 +33,7 @@ class OpenBoard:
         )
         self._pattern: Pattern = None
         self._cut = False
+        self._download: Download | None = None
 
     @property
     def abilities(self) -> Abilities:
@@ -76,7 +79,19 @@ class OpenBoard:
             tanks_a=tanks_a,
             bus_v=(*numbers(fields, "bus_mV", 1, 1e-3, needed=converts), math.nan)[0],
             board_c=(*numbers(fields, "board_degC", 1, needed=False), math.nan)[0],
+            waveform=self._download.more(self._ask)
+            if self._download and fields.get("capture") == "done"
+            else None,
         )
+
+    def capture(self, request: Capture | None) -> None:
+        self._download = None
+        if not isinstance(request, BoardCapture):
+            self._ask("CAPTURE 0")
+            return
+        millihertz, millionths = round(1000 * request.frequency_hz), max(1, round(1e6 * request.duty))
+        self._ask(f"CAPTURE {request.cell} {millihertz} {request.cycles} {millionths}")
+        self._download = Download(request.number)
 
     def balance(self, pattern: Pattern) -> None:
         if pattern and self._cut:

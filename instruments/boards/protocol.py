@@ -175,6 +175,11 @@ def read_identity(fields: Mapping[str, str]) -> Identity:
             "converter_a": one("most_mA", 1, 1e9) / 1000,
             "loop_ohm": one("loop_mOhm", 1, 1e9) / 1000,
         }
+        if "capture" in can:
+            least, most = numbers(fields, "capture_mHz", 2, 1e-3)
+            if not 0 < least <= most:
+                raise InputError("it reports a capture_mHz= that is not least,most. Correct its firmware.")
+            parts["capture_hz"] = Span(least, most, most)
     if skills & TANKS:
         parts |= {
             "frequency_hz": span("Hz", 1, 1e7),

@@ -10,6 +10,7 @@ from instruments.boards.jk import JkBalancer
 from instruments.boards.open_board import OpenBoard
 from instruments.boards.protocol import BAUD
 from instruments.drivers import korad
+from instruments.drivers.generators import RigolGenerator, SiglentGenerator
 from instruments.drivers.keithley_smu import Keithley2400, Keithley2450
 from instruments.drivers.meters import (
     HiokiBatteryTester,
@@ -19,12 +20,15 @@ from instruments.drivers.meters import (
 )
 from instruments.drivers.profile import Profile
 from instruments.drivers.profiled import ProfiledLoad, ProfiledSupply
+from instruments.drivers.rigol_scope import RigolScope
 from instruments.drivers.setup import Setup
 from instruments.links.link import Link, LinkSettings
 from instruments.roles import Instrument
 
 OPEN_BOARD = "cellbench-board"
 _SCANNER_KEYS = ("cell_channels", "temperature_channels", "voltage_channel", "thermocouple")
+_GENERATOR_KEYS = ("channel", "drives", "gain", "bandwidth")
+_SCOPE_KEYS = ("voltage_channel", "current_channel", "shunt", "invert_current")
 _FRAMES = LinkSettings(1.0, is_raw=True)
 _KEITHLEY = LinkSettings(4.0, serial_reply_end=b"\r")
 
@@ -81,6 +85,25 @@ BUILT_IN = {
     ),
     "hioki-bt3562": Driver(
         "Hioki BT3562", "meter", HiokiBatteryTester, LinkSettings(), HiokiBatteryTester.IDENTITY
+    ),
+    "siglent-sdg": Driver(
+        "Siglent SDG",
+        "generator",
+        SiglentGenerator,
+        LinkSettings(),
+        SiglentGenerator.IDENTITY,
+        _GENERATOR_KEYS,
+    ),
+    "rigol-dg": Driver(
+        "Rigol DG1000Z, DG800, DG900",
+        "generator",
+        RigolGenerator,
+        LinkSettings(),
+        RigolGenerator.IDENTITY,
+        _GENERATOR_KEYS,
+    ),
+    "rigol-ds1000z": Driver(
+        "Rigol DS1000Z", "scope", RigolScope, LinkSettings(), RigolScope.IDENTITY, _SCOPE_KEYS
     ),
     "jbd-bms": Driver("JBD BMS", "bms", JbdBms, _FRAMES),
     "daly-bms": Driver("Daly BMS", "bms", DalyBms, _FRAMES, keys=("invert_current",)),

@@ -139,6 +139,19 @@ class Scpi:
                 return line
         raise self.nonsense(query, line)
 
+    def block(self, query: str, length: int) -> bytes:
+        """A reply of known length, in which any byte may be a line end."""
+        self.get_in_step()
+        self._in_step = False
+        self._ask(query)
+        data = b""
+        while len(data) < length:
+            data += self.link.read_line()
+        if len(data) > length:
+            raise self.nonsense(query, data[:40].decode("latin-1"))
+        self._in_step = True
+        return data
+
     def number(self, query: str) -> float:
         return self.parse(query, self.query(query))
 

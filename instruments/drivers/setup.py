@@ -22,6 +22,12 @@ class Setup:
     thermocouple: str = "K"
     terminator: bytes | None = None
     invert_current: bool | None = None
+    # Of a scope; and of a generator, with the amplifier or load that it drives.
+    current_channel: int | None = None
+    shunt_ohm: float | None = None
+    drives: str | None = None
+    gain_a_per_v: float | None = None
+    bandwidth_hz: float = 10_000.0
     # What a virtual board is known to be before it is asked.
     board: Design | None = None
     # The pack that it is wired to.

@@ -5,10 +5,11 @@ from collections.abc import Mapping
 from instruments.errors import InputError
 from instruments.pack import Pack
 from instruments.virtual.circuit import Circuit
-from instruments.virtual.emulators import bms, loads, meters, source_meters, supplies
+from instruments.virtual.emulators import bms, generators, loads, meters, source_meters, supplies
 from instruments.virtual.emulators.base import Emulator, Hookup
 from instruments.virtual.emulators.open_board import OpenBoard
 from instruments.virtual.emulators.rigol_dp800 import RigolDp800
+from instruments.virtual.emulators.rigol_ds1000z import RigolDs1000z
 from instruments.virtual.emulators.siglent_sdl1000x import SiglentSdl1000x
 from instruments.virtual.port import Port
 from instruments.virtual.settings import Fault, FaultKind, VirtualSettings
@@ -30,6 +31,9 @@ EMULATORS: dict[str, type[Emulator]] = {
     "keysight-34970a": meters.Keysight34970a,
     "keysight-34461a": meters.Keysight34461a,
     "hioki-bt3562": meters.HiokiBt3562,
+    "siglent-sdg": generators.SiglentSdg,
+    "rigol-dg": generators.RigolDg,
+    "rigol-ds1000z": RigolDs1000z,
     "jbd-bms": bms.Jbd,
     "daly-bms": bms.Daly,
     "jk-balancer": bms.Jk,
@@ -86,6 +90,7 @@ class VirtualBench:
         for fault in [each for each in self._ending if each.at_s + each.duration_s <= self.circuit.time_s]:
             self._ending.remove(fault)
             self._faults_of(fault).discard(fault.kind)
+            self.circuit.changed()
 
     def _faults_of(self, fault: Fault) -> set[FaultKind]:
         return self.ports[fault.instrument].emulator.faults if fault.instrument else self.computer_faults
@@ -109,3 +114,4 @@ class VirtualBench:
         else:
             self._faults_of(fault).add(fault.kind)
             self._ending.append(fault)
+            self.circuit.changed()

@@ -1,4 +1,4 @@
-"""The simulated cells: open-circuit voltage, a resistance, RC branches and one thermal mass each.
+"""The simulated cells: open-circuit voltage, the cell file's circuit and one thermal mass each.
 
 Charge is conserved. What a full lead-acid or NiMH cell cannot store is counted in `recombined_ah`
 and becomes heat, which is what makes a NiMH cell's voltage fall at the end of its charge.
@@ -10,14 +10,13 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from instruments.cell_model import REFERENCE_C, CellModel, arrhenius
 from instruments.pack import Pack
 from instruments.virtual.settings import VirtualSettings
 
 Array = NDArray[np.float64]
 # From the pack's source voltage and resistance to the current that the instruments drive into it.
 Terminals = Callable[[float, float], float]
-
-_OCV_REFERENCE_C = 25.0
 
 
 class Cells:
@@ -34,14 +33,17 @@ class Cells:
         self.recombined_ah = 0.0
         # Into each series position from a balancer, on top of the current at the pack's terminals.
         self.extra_a: Array | None = None
-        self._resistance_ohm = self._each(settings.resistance_ohm or (cell.resistance_ohm,))
-        self._branch_v = [np.zeros(self._shape) for _ in cell.branches]
+        self._model = model = CellModel(cell)
+        # A cell's own resistance is what it shows at once, and so stands for R0 and the CPE branches.
+        usual_ohm = cell.resistance_ohm + cell.cpes_ohm
+        self._surplus_ohm = self._each(settings.resistance_ohm or (usual_ohm,)) - usual_ohm
+        self._lagged_a = np.zeros((len(model.time_constants_s), *self._shape))
+        self._rates_hz = 1 / model.time_constants_s[:, None, None]
         # Past its table the voltage runs away, as a real cell's does.
         self._table_soc = np.array((cell.ocv_soc[0] - 0.05, *cell.ocv_soc, cell.ocv_soc[-1] + 0.2))
         self._table_v = np.array((0.0, *cell.ocv_v, cell.ocv_v[-1] * 1.25))
         self._slopes = np.concatenate(([0.0], np.diff(self._table_v) / np.diff(self._table_soc), [0.0]))
-        self._instant_ohm = self._group_resistance(self._resistance_ohm)
-        self.resistance_ohm = float(self._instant_ohm.sum())
+        self._look_up_resistances()
         self._refresh()
 
     @property
@@ -78,15 +80,12 @@ class Cells:
         resistance = (
             self._resistance_ohm + 0.5 * self._slopes[self._table_soc.searchsorted(self.soc)] * soc_per_a
         )
-        emf = self._ocv_v
-        gains = []
-        for branch, voltage in zip(self.cell.branches, self._branch_v, strict=True):
-            decay = math.exp(-seconds / branch.time_constant_s)
-            voltage *= decay
-            emf = emf + voltage
-            gains.append(branch.resistance_ohm * (1 - decay))
-        if gains:
-            resistance += sum(gains)
+        emf, lagged_a = self._ocv_v, self._lagged_a
+        if len(lagged_a):
+            gains = -np.expm1(-seconds * self._rates_hz)
+            lagged_a -= gains * lagged_a
+            emf = emf + (self._branches_ohm * lagged_a).sum(axis=0)
+            resistance += (self._branches_ohm * gains).sum(axis=0)
 
         group_ohm = self._group_resistance(resistance)
         group_emf = self._group_emf(emf, resistance, group_ohm)
@@ -98,15 +97,36 @@ class Cells:
             currents = (group_emf + currents * group_ohm - emf) / resistance
 
         self.soc = self.soc + currents * soc_per_a
-        for gain, voltage in zip(gains, self._branch_v, strict=True):
-            voltage += gain * currents
+        if len(lagged_a):
+            lagged_a += gains * currents
         recombined_w = 0.0 if self.cell.chemistry.is_lithium else self._recombine(seconds)
         if self.cell.thermal:
             self._warm(seconds, currents * (emf + currents * resistance - self._ocv_v) + recombined_w)
         if self._settings.fade and current_a < 0:
             self.capacity_ah = self.capacity_ah * (1 + self._settings.fade * currents * soc_per_a)
+        if self._model.varies:
+            self._look_up_resistances()
         self._refresh()
         return current_a
+
+    def impedances_ohm(self, frequency_hz: float) -> NDArray[np.complex128]:
+        """Of each series position, to a small sine."""
+        volts_per_coulomb = self._slopes[self._table_soc.searchsorted(self.soc)] / (3600 * self.capacity_ah)
+        each_ohm = (
+            self._model.impedance_ohm(frequency_hz, self.soc, self.temperature_c)
+            + self._surplus_ohm
+            + volts_per_coulomb / (2j * math.pi * frequency_hz)
+        )
+        impedances_ohm: NDArray[np.complex128] = 1 / (1 / each_ohm).sum(axis=1)
+        return impedances_ohm
+
+    def _look_up_resistances(self) -> None:
+        ohms = self._model.resistances_ohm(self.soc, self.temperature_c, self._lagged_a)
+        quick_ohm = self._model.quick_ohm * arrhenius(self.cell.activation_j_per_mol, self.temperature_c)
+        self._branches_ohm = ohms[1:]
+        self._resistance_ohm: Array = np.maximum(ohms[0] + quick_ohm + self._surplus_ohm, 1e-9)
+        self._instant_ohm = self._group_resistance(self._resistance_ohm)
+        self.resistance_ohm = float(self._instant_ohm.sum())
 
     def _recombine(self, seconds: float) -> Array:
         surplus_ah = np.maximum(self.soc - 1, 0) * self.capacity_ah
@@ -125,8 +145,10 @@ class Cells:
     def _refresh(self) -> None:
         self._ocv_v: Array = np.interp(self.soc, self._table_soc, self._table_v)
         if self.cell.thermal and self.cell.thermal.ocv_v_per_k:
-            self._ocv_v += self.cell.thermal.ocv_v_per_k * (self.temperature_c - _OCV_REFERENCE_C)
-        emf = sum(self._branch_v, self._ocv_v)
+            self._ocv_v += self.cell.thermal.ocv_v_per_k * (self.temperature_c - REFERENCE_C)
+        emf = self._ocv_v
+        if len(self._lagged_a):
+            emf = emf + (self._branches_ohm * self._lagged_a).sum(axis=0)
         self._group_emf_v = self._group_emf(emf, self._resistance_ohm, self._instant_ohm)
         self._emf_v = float(self._group_emf_v.sum())
 

@@ -2,7 +2,10 @@
 
 import math
 import random
+from collections.abc import Callable
 from typing import Protocol
+
+import numpy as np
 
 from instruments.balancing import has_bus
 from instruments.pack import Pack
@@ -61,6 +64,9 @@ class Circuit:
         self.cells = Cells(pack, settings)
         self.terminals: list[Terminal] = []
         self.balancers: list[Balancer] = []
+        # Each generator's frequency and current while it is on; and who is told of each new operating point.
+        self.sines: list[Callable[[], tuple[float, float] | None]] = []
+        self.taps: list[Callable[[], None]] = []
         board = settings.board
         self.equalizer = (
             (Converters if board.converter else Equalizer)(board, self.cells.group_ohm) if board else None
@@ -92,6 +98,8 @@ class Circuit:
             terminal.protect()
         if not all(terminal.is_on for terminal in self._active):
             self._solve()
+        for note in self.taps and tuple(self.taps):
+            note()
 
     def at(self, terminal: Terminal, *, remote_sense: bool = False) -> tuple[float, float]:
         """The voltage and current that an instrument sees."""
@@ -128,6 +136,11 @@ class Circuit:
         if self._noise:
             value += self._noise.gauss(0.0, noise)
         return round(value / resolution) * resolution
+
+    def noises(self, count: int, size: float) -> Array:
+        if not self._noise:
+            return np.zeros(count)
+        return np.random.default_rng(self._noise.getrandbits(32)).normal(0.0, size, count)
 
     @property
     def _string_a(self) -> float:

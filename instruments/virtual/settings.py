@@ -21,6 +21,7 @@ class FaultKind(StrEnum):
     STUCK = "stuck"
     OVERLOAD = "overload"
     SENSE_OFF = "sense-off"
+    LOAD_STEP = "load-step"
     DISK_FULL = "disk-full"
     FOLDER_GONE = "folder-gone"
     CLOCK_STEP = "clock-step"

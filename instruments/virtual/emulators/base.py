@@ -23,6 +23,10 @@ class Hookup:
     voltage_channel: int | None = None
     cell_channels: tuple[int, ...] = ()
     temperature_channels: tuple[int, ...] = ()
+    current_channel: int | None = None
+    # Negative if the scope sees a charge as a negative voltage.
+    shunt_ohm: float = 0.0
+    gain_a_per_v: float = 0.0
 
 
 class Emulator:

@@ -186,5 +186,5 @@ class HiokiBt3562(ScpiEmulator):
             if voltage_v == OVERLOAD
             else f"{'-' if voltage_v < 0 else ' '}{abs(voltage_v):9.5f}E+0"
         )
-        # At 1 kHz the slow branches are shorted by their capacitance.
-        return f"{1000 * self.circuit.measure(self.circuit.cells.resistance_ohm, 1e-5, 1e-5):8.2f}E-3,{volts}"
+        real_ohm = float(self.circuit.cells.impedances_ohm(1000.0).sum().real)
+        return f"{1000 * self.circuit.measure(real_ohm, 1e-5, 1e-5):8.2f}E-3,{volts}"

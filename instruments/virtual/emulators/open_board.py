@@ -9,6 +9,7 @@ from instruments.balancing import Adjacent, Bleed, Bus, Dock, Pair, Pairs, Patte
 from instruments.virtual.cells import Array
 from instruments.virtual.circuit import Circuit
 from instruments.virtual.emulators.base import OVERLOAD, Emulator, Hookup
+from instruments.virtual.emulators.board_capture import MOST_A_REPLY, BoardCapture
 
 _LONGEST_LINE = 2048
 _SIGNED = re.compile(rb"(([0-9]{1,5}) (.*) )\*([0-9A-F]{4})", re.IGNORECASE)
@@ -39,6 +40,9 @@ class OpenBoard(Emulator):
         self.design = self.stage.design
         self._count = len(circuit.cells.group_ohm)
         self._size = self._count // self.design.modules
+        self.capture: BoardCapture | None = None
+        # From peak to peak, the most that any capture has put on the bus.
+        self.most_ripple_v = 0.0
         self._rise_k = self._heat_w = self._warmed_s = self._heard_s = 0.0
         super().__init__(circuit, hookup)
         circuit.balancers.append(self)
@@ -104,7 +108,9 @@ class OpenBoard(Emulator):
             if verb != "off":
                 return self._identity() if verb == "id" else self._reading()
             pattern = None
-        elif verb not in (*_ARGUMENTS, "capture", "wave"):
+        elif verb in ("capture", "wave"):
+            return self._capturing(verb, arguments)
+        elif verb not in _ARGUMENTS:
             raise _RefusedError("unknown command")
         elif not (self.design.converter if verb == "set" else verb in self.design.skills):
             raise _RefusedError("unsupported by this board")
@@ -119,8 +125,41 @@ class OpenBoard(Emulator):
             if self.fault not in ("none", "watchdog"):
                 raise _RefusedError(f"fault {self.fault}")
         self.stage.pattern, self.fault = pattern, "none"
+        self._end_capture()
         self.circuit.changed()
         return f"on={self.is_on:d}"
+
+    def _capturing(self, verb: str, arguments: str) -> str:
+        if not self.design.capture_hz:
+            raise _RefusedError("unsupported by this board")
+        if not re.fullmatch("0|[0-9]+( [0-9]+){3}" if verb == "capture" else "[0-9]+ [0-9]+", arguments):
+            raise _RefusedError("syntax of the arguments")
+        numbers = list(map(int, arguments.split()))
+        if verb == "wave":
+            if not (self.capture and self.capture.is_done and 1 <= numbers[1] <= MOST_A_REPLY):
+                raise _RefusedError("range no such samples")
+            return self.capture.piece(*numbers)
+        if numbers == [0]:
+            self._end_capture()
+            return "capture=idle"
+        cell, millihertz, cycles, duty = numbers
+        if not (
+            self.is_on
+            and 1 <= cell <= self._count
+            and self.design.capture_hz.holds(millihertz / 1000)
+            and 1 <= cycles <= 1000
+            and 1 <= duty <= 50_000
+        ):
+            raise _RefusedError("range of the capture, or nothing is on")
+        self._end_capture()
+        self.capture = BoardCapture(self.circuit, cell, millihertz / 1000, cycles, duty / 1e6)
+        self.most_ripple_v = max(self.most_ripple_v, self.capture.ripple_v)
+        return "capture=busy"
+
+    def _end_capture(self) -> None:
+        if self.capture:
+            self.capture.close()
+        self.capture = None
 
     def _pattern(self, skill: Skill, words: list[str]) -> Pattern:
         design = self.design
@@ -185,6 +224,9 @@ class OpenBoard(Emulator):
             if design.converter
             else ""
         )
+        if span := design.capture_hz:
+            can.append("capture")
+            converters += f"capture_mHz={1000 * span.least:.0f},{1000 * span.most:.0f} "
         return (
             f"protocol=1 name=Virtual-board cells={self._count} modules={design.modules} "
             f"sensors={design.modules} {converters}"
@@ -222,6 +264,9 @@ class OpenBoard(Emulator):
                 f"{1000 * circuit.measure(each, 5e-4, 1e-3):.0f}" for each in outputs_v
             )
             fields["duty"] = ",".join(f"{1000 * each:.1f}" for each in duties)
+        if self.design.capture_hz:
+            capture = self.capture if self.is_on else None
+            fields["capture"] = "idle" if capture is None else "done" if capture.is_done else "busy"
         if Skill.DOCK in skills or self.design.converter:
             fields["bus_mV"] = f"{1000 * circuit.measure(circuit.voltage_v, 5e-4, 1e-3):.0f}"
         return " ".join(f"{key}={value}" for key, value in fields.items())

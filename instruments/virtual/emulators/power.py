@@ -6,6 +6,10 @@ from dataclasses import dataclass
 from instruments.roles import LoadMode
 from instruments.virtual.circuit import Circuit, load_current, supply_current
 from instruments.virtual.emulators.base import Emulator, Hookup
+from instruments.virtual.settings import FaultKind
+
+# Enough to spoil an impedance, and too little to trip.
+_LOAD_STEP = 1.1
 
 
 @dataclass
@@ -91,6 +95,8 @@ class LoadInsides(Emulator):
 
     def current_a(self, emf_v: float, resistance_ohm: float) -> float:
         level, floor_v = self.levels[self.function], self.stops_at_v()
+        if self.faults and FaultKind.LOAD_STEP in self.faults:
+            level *= _LOAD_STEP
         if self.function == "VOLT":
             mode, level, floor_v = LoadMode.CURRENT, self.range_a(), max(level, floor_v)
         else:

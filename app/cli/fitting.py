@@ -1,0 +1,103 @@
+"""`fit eis`, `fit model` and `characterise`."""
+
+from argparse import Namespace
+
+from app.analysis import fit_results
+from app.analysis.cell_data import CellData, Given, load_cell_data
+from app.analysis.cell_options import given_from, save_cell, typed
+from app.analysis.characterisation import characterise
+from app.analysis.fit_models import Choices, identify
+from app.cli import output
+from app.cli.files import hints_from
+from app.cli.output import Exit
+from app.logs.spectrum_files import read_spectra
+from controllers.estimation.fractional import USUAL_CUTOFF_HZ
+from controllers.impedance.circuit import Circuit
+from instruments.errors import InputError
+from instruments.units import Kind
+
+
+def fit_command(options: Namespace) -> Exit:
+    return _fit_eis(options) if options.kind == "eis" else _fit_model(options)
+
+
+def _fit_eis(options: Namespace) -> Exit:
+    circuit = None if options.circuit is None else Circuit(options.circuit)
+    spectra = read_spectra(options.file, options.unit, {"as-is": 1, "negated": -1}.get(options.imaginary))
+    sweeps = [each for each in spectra.sweeps if options.sweep in (None, each.number)]
+    if not sweeps:
+        raise InputError(f"{options.file} has no sweep {options.sweep}. It has 1 to {len(spectra.sweeps)}.")
+    fits, notes = [], list(spectra.notes)
+    for sweep in sweeps:
+        if len(sweeps) > 1:
+            output.tell(f"Fitting {sweep.title}")
+        try:
+            fits.append(fit_results.fit_sweep(sweep, circuit))
+        except InputError as error:
+            notes.append(f"Not fitted: {sweep.title}: {error}")
+    if not fits:
+        raise InputError(f"{options.file}: {notes[-1]}")
+    for note in notes:
+        output.tell(note)
+    lines = [
+        line
+        for each in fits
+        for line in ("", f"S{each.spectrum.title[1:]}", *each.lines(), *output.table(*each.table()))
+    ]
+    output.result(options.json, {"fits": [each.as_json() for each in fits], "notes": notes}, lines[1:])
+    return Exit.DONE
+
+
+def _given(options: Namespace) -> Given:
+    return given_from(options.cell, options.capacity, options.soc, hints_from(options))
+
+
+def _finish(options: Namespace, data: CellData) -> None:
+    for note in data.notes:
+        output.tell(note)
+    if options.save_cell:
+        output.tell(f"The cell file is saved as {save_cell(data, options.save_cell)}. Check its limits.")
+
+
+def _fit_model(options: Namespace) -> Exit:
+    choices = Choices(
+        options.validate,
+        typed(options.validate_soc, Kind.SHARE),
+        typed(options.activation, Kind.ACTIVATION),
+        typed(options.cutoff, Kind.FREQUENCY) or USUAL_CUTOFF_HZ,
+    )
+    told = [""]
+
+    def progress(text: str) -> None:
+        if text != told[0]:
+            told[0] = text
+            output.tell(f"{text}...")
+
+    found = identify(options.files, _given(options), choices, progress)
+    _finish(options, found.data)
+    lines = ["VIRTUAL BENCH"] * found.data.is_virtual
+    for model in found.models:
+        lines += [model.name, *output.table(*fit_results.parameter_table(model)), ""]
+    if found.power:
+        lines += [
+            fit_results.one_step_text(found.power),
+            *output.table(*fit_results.one_step_table(found.power)),
+            "",
+        ]
+    for trial in found.trials:
+        lines += [fit_results.trial_text(trial), *output.table(*fit_results.score_table(trial))]
+        lines += [*filter(None, [fit_results.tracking_text(trial)]), ""]
+    output.result(
+        options.json, fit_results.identified_json(found), [*lines, f"Best: {fit_results.best_model(found)}"]
+    )
+    return Exit.DONE
+
+
+def characterise_command(options: Namespace) -> Exit:
+    character = characterise(load_cell_data(options.files, _given(options)))
+    _finish(options, character.data)
+    lines = [*character.facts(), "", *output.table(*character.ocv_table())]
+    if character.pulses:
+        lines += ["", *output.table(*character.pulse_table())]
+    output.result(options.json, character.as_json(), lines)
+    return Exit.DONE
