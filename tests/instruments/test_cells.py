@@ -21,6 +21,8 @@ def linear():
         ocv_soc=(0.0, 1.0),
         ocv_v=(3.0, 4.2),
         branches=(),
+        cpes=(),
+        inductance_h=0.0,
         thermal=None,
     )
 
