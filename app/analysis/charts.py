@@ -9,6 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 Reals = NDArray[np.float64]
+# How many curves can be told apart.
+COLOURS = 8
 
 
 class Across(Enum):

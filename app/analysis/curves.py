@@ -168,7 +168,9 @@ def curve_charts(logs: Sequence[OpenedLog], curves: Sequence[Sequence[Curve]]) -
             differential.append(
                 Series(label, curve.bins_v, charge.scale * curve.dq_dv, colour, curve.is_charge)
             )
+    # Or the noise on a flat curve would fill its chart.
+    highest = max((float(np.abs(each.y).max(initial=0.0)) for each in differential), default=0.0)
     return [
         Chart("Voltage (charges are dashed)", f"Capacity ({charge.unit})", "Voltage (V)", voltage),
-        Chart("dQ/dV", "Voltage (V)", f"dQ/dV ({charge.unit}/V)", differential),
+        Chart("dQ/dV", "Voltage (V)", f"dQ/dV ({charge.unit}/V)", differential, least_y_span=highest),
     ]

@@ -13,6 +13,8 @@ from app.analysis.opened import OpenedLog
 from app.analysis.time_charts import log_labels
 from controllers.estimation.coulombs import Totals
 
+_MOST_EFFICIENT = 1.1
+
 
 @dataclass(frozen=True)
 class Cycle:
@@ -77,6 +79,16 @@ def cycle_charts(logs: Sequence[OpenedLog], cycles: Sequence[Sequence[Cycle]]) -
         return Chart(title, "Cycle", y_title, series, Across.COUNT, least_span)
 
     charge, energy = logs[0].traces["net_ah"], logs[0].traces["charge_wh"]
+    # A first cycle that began nearly full would flatten all the others.
+    is_odd = [
+        each > _MOST_EFFICIENT for own in cycles for cycle in own if (each := cycle.coulombic_efficiency) > 0
+    ]
+    most = _MOST_EFFICIENT if any(is_odd) and not all(is_odd) else math.inf
+
+    def percent(cycle: Cycle, efficiency: float) -> float:
+        return 100 * efficiency if cycle.coulombic_efficiency <= most else math.nan
+
+    left_out = f" (over {100 * most:.0f} % left out)" if most < math.inf else ""
     return [
         chart(
             "Capacity" if is_alone else "Discharge capacity",
@@ -93,11 +105,11 @@ def cycle_charts(logs: Sequence[OpenedLog], cycles: Sequence[Sequence[Cycle]]) -
             charge=lambda cycle: energy.scale * cycle.moved.charge_wh or math.nan,
         ),
         chart(
-            "Efficiency" if is_alone else "Coulombic efficiency",
+            ("Efficiency" if is_alone else "Coulombic efficiency") + left_out,
             "%",
             1.0,
-            coulombic=lambda cycle: 100 * cycle.coulombic_efficiency,
-            energy=lambda cycle: 100 * cycle.energy_efficiency,
+            coulombic=lambda cycle: percent(cycle, cycle.coulombic_efficiency),
+            energy=lambda cycle: percent(cycle, cycle.energy_efficiency),
         ),
         chart("Resistance", "mΩ", 1.0, resistance=lambda cycle: 1000 * cycle.resistance_ohm),
     ]

@@ -12,6 +12,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 
+from app.analysis.charts import COLOURS
 from app.analysis.samples import Samples
 from app.analysis.summary import Summary, summarize
 from app.analysis.traces import TRACES, Trace, trace_for
@@ -27,7 +28,6 @@ from controllers.sequence.state import Event, Status
 from instruments.errors import CellbenchError, InputError
 
 RUNNING = "running"
-MOST_OVERLAID = 8
 _USUAL_TRACES = ("voltage", "current", "cell_voltage", "temperature")
 _UNPLOTTED = ("time", "unix_time")
 
@@ -138,14 +138,14 @@ def open_for_review(given: Path) -> OpenedLog:
 def open_several(paths: Sequence[Path]) -> tuple[list[OpenedLog], list[str]]:
     """Those that can be opened, and what is to be said of the others."""
     logs, problems, distinct = [], [], list(dict.fromkeys(map(log_path, paths)))
-    for path in distinct[:MOST_OVERLAID]:
+    for path in distinct[:COLOURS]:
         try:
             logs.append(open_for_review(path))
         except CellbenchError as error:
             problems.append(str(error))
-    if len(distinct) > MOST_OVERLAID:
+    if len(distinct) > COLOURS:
         problems.append(
-            f"Only the first {MOST_OVERLAID} of {len(distinct)} logs are shown: "
+            f"Only the first {COLOURS} of {len(distinct)} logs are shown: "
             "there are no more colours that "
             "stay apart. Match cells compares any number."
         )

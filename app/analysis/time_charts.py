@@ -2,9 +2,10 @@
 
 from collections.abc import Sequence
 
-from app.analysis.charts import Across, Chart, Series
+from app.analysis.charts import COLOURS, Across, Chart, Series
 from app.analysis.opened import OpenedLog
 from app.analysis.outline import outline
+from app.analysis.traces import Trace
 from app.runs.wording import clock_text
 from controllers.sequence.state import Event, EventKind
 
@@ -46,7 +47,7 @@ def time_charts(
             channels = list(drawn.values[name].T) if name in drawn.values else []
             for channel, values in enumerate(channels):
                 if is_alone:
-                    label = f"{trace.channel} {channel + 1}" if len(channels) > 1 else ""
+                    label = _channel_labels(trace, len(channels))[channel]
                 else:
                     label = "" if channel else labels[index]
                 colour = trace.colour + channel if is_alone else index
@@ -92,13 +93,17 @@ def legend_of(logs: Sequence[OpenedLog], names: Sequence[str]) -> list[tuple[str
     """Labels with their colours: of the logs, or else of the channels of one."""
     if len(logs) > 1:
         return [(label, index) for index, label in enumerate(log_labels(logs))]
-    several = [
-        (logs[0].traces[name], count) for name in names if (count := logs[0].samples.channels[name]) > 1
-    ]
-    return list(
-        dict.fromkeys(
-            (f"{trace.channel} {number}", colour)
-            for trace, count in several
-            for number, colour in enumerate(trace.colours(count), 1)
-        )
-    )
+    entries: list[tuple[str, int]] = []
+    for name in names:
+        trace, count = logs[0].traces[name], logs[0].samples.channels[name]
+        entries += zip(_channel_labels(trace, count), trace.colours(count), strict=True)
+    return [entry for entry in dict.fromkeys(entries) if entry[0]]
+
+
+def _channel_labels(trace: Trace, count: int) -> list[str]:
+    """Colours come round again, so one label names all the channels of a colour."""
+    labels = [""] * count
+    for first in range(min(count, COLOURS) if count > 1 else 0):
+        numbers = range(first + 1, count + 1, COLOURS)
+        labels[first] = f"{trace.channel} {', '.join(map(str, numbers[:2]))}{'...' if numbers[2:] else ''}"
+    return labels

@@ -205,10 +205,13 @@ def _peer_refresh_ms(folder: Path, rows: int) -> float:
     from PySide6.QtWidgets import QApplication
 
     path, times_s = folder / "peer-live.csv", np.arange(rows, dtype=float)
-    voltages_v = np.random.default_rng(0).normal(3.6 + 0.5 * np.sin(times_s / 8000), 0.001)
-    results = _peer_results(path, {"time": times_s, "voltage": voltages_v}).load(str(path))
+    cells_v = (
+        np.random.default_rng(0).normal(3.6 + 0.5 * np.sin(times_s / 8000), 0.001, (_CELLS, rows)).round(4)
+    )
+    columns = {"time": times_s, **{f"cell {number}": each for number, each in enumerate(cells_v, 1)}}
+    results = _peer_results(path, columns).load(str(path))
     curve = importlib.import_module("pymeasure.display.curves").ResultsCurve(
-        results, "time", "voltage", pen=pg.mkPen("y")
+        results, "time", "cell 1", pen=pg.mkPen("y")
     )
     plot, painted, frames_ms = pg.PlotWidget(), list[bool](), []
     plot.addItem(curve)
@@ -217,7 +220,7 @@ def _peer_refresh_ms(folder: Path, rows: int) -> float:
     plot.scene().sigPrepareForPaint.connect(lambda: painted.append(True))
     for index in range(_PEER_FRAMES + 1):
         with path.open("a") as file:
-            file.write(f"{rows + index},3.6\n")
+            file.write(f"{rows + index}{',3.6' * _CELLS}\n")
         began_s = time.perf_counter()
         curve.update_data()
         painted.clear()
@@ -244,7 +247,8 @@ def live_refresh(folder: Path) -> str:
     peer_ms = _peer_refresh_ms(folder, 1_000_000)
     return (
         f"16 curves: median {short_ms:.1f} ms a frame at 1 M rows, {long_ms:.1f} ms at 10 M; "
-        f"PyMeasure, one curve at 1 M rows: {peer_ms:.0f} ms, {peer_ms / short_ms:.0f} times as long"
+        f"PyMeasure, one of those curves at 1 M rows: {peer_ms:.0f} ms, "
+        f"{peer_ms / short_ms:.0f} times as long"
     )
 
 

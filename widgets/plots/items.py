@@ -79,7 +79,7 @@ class Curves(ViewFilling):
                 self._paths.append(pg.arrayToQPath(times_s[kept], channel[kept], finiteCheck=False))
         # A pen wider than a pixel is many times slower, so a lone curve is drawn again beside itself,
         # unless it is a band already.
-        is_bold = len(self._paths) == 1 and _swings(self.values) < _MOST_BOLD_SWINGS
+        is_bold = all(each.shape[1] == 1 and _swings(each) < _MOST_BOLD_SWINGS for _, each in self._runs)
         place = painter.transform()
         for right, down in ((0, 0), (0, 1), (1, 0)) if is_bold else ((0, 0),):
             painter.setTransform(place * QTransform.fromTranslate(right, down))

@@ -79,7 +79,7 @@ class Header(QFrame):
             "" if status in ("completed", "imported") else status
         )
         self.verdict.setText(loud.upper())
-        self.verdict.setVisible(bool(loud))
+        self.verdict.setVisible(bool(loud) and len(logs) == 1)
         self.verdict.setToolTip(
             tip("\n".join(map("   ".join, sheets.criteria_sheet(log).rows)) if log else "")
         )

@@ -1,6 +1,7 @@
 """What the Review page's tabs are built from."""
 
 from collections.abc import Callable, Iterator, Sequence
+from heapq import nlargest
 
 from PySide6.QtCore import QItemSelectionModel, QModelIndex, QPoint, QRect, Qt, Signal
 from PySide6.QtGui import QColor, QPainter, QPaintEvent, QResizeEvent, QShowEvent
@@ -13,7 +14,7 @@ from widgets import theme
 from widgets.parts import Table, column, holder, label
 from widgets.review.newest import Newest
 
-_MEASURED_ROWS, _WIDEST_COLUMN = 60, 46
+_MEASURED_ROWS, _WIDEST_COLUMN = 10, 52
 _SWATCH, _WIDEST_LABEL, _MOST_LEGEND_LINES = 22, 220, 3
 
 
@@ -61,11 +62,12 @@ class SheetTable(Table):
         flags = QItemSelectionModel.SelectionFlag
         for row in chosen:
             self.selectionModel().select(self._rows.index(order.index(row), 0), flags.Select | flags.Rows)
-        metrics, some = self.fontMetrics(), sheet.rows[:: len(order) // _MEASURED_ROWS + 1]
+        metrics = self.fontMetrics()
         widest = _WIDEST_COLUMN * metrics.horizontalAdvance("0") * 5 // max(5, len(sheet.headings) - 2)
         for index, heading in enumerate(sheet.headings[:-1]):
             # A row that is marked is bold, and a heading that sorts has an arrow.
-            width = max((metrics.horizontalAdvance(row[index]) for row in some), default=0)
+            longest = nlargest(_MEASURED_ROWS, {row[index] for row in sheet.rows}, key=len)
+            width = max(map(metrics.horizontalAdvance, longest), default=0)
             width = max(
                 int(width * (1.15 if "bad" in sheet.marks else 1)),
                 metrics.horizontalAdvance(heading) + 12 * self._sorts,

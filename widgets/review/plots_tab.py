@@ -18,7 +18,7 @@ from widgets.review.newest import Newest
 from widgets.review.parts import Legend, LogTab, OrMessage, SheetTable
 from widgets.review.stored_plots import StoredPlots
 
-NO_CYCLES = "This log has no cycles. Each pass of a sequence's outermost Repeat is one."
+NO_CYCLES = "This log has no cycles: its run did not reach the Repeat of its sequence."
 _HINT = "Point for values, drag to pan, scroll to zoom, Shift+drag to measure"
 _NO_REGION = "Press Region, or drag across a plot with Shift held, for its Ah, Wh, means and extremes."
 _MOST_TRACES = 6
@@ -34,6 +34,11 @@ class PlotsTab(LogTab):
         self._cycles: list[Cycle] = []
         self.plots, self.legend, self.quantities = StoredPlots(self.say), Legend(), QListWidget()
         self.quantities.setAccessibleName("Quantities to plot")
+        self.quantities.setSpacing(1)
+        # The style's own box is hard to see in the dark.
+        self.quantities.setStyleSheet(
+            "::indicator:unchecked { border: 1px solid gray; width: 12px; height: 12px; }"
+        )
         self.quantities.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         self.readout, self.region_text = (
             label(_HINT, "quiet", shrink=True),
