@@ -2,17 +2,22 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from datetime import date
 from enum import Enum, auto
 from functools import lru_cache
-from itertools import repeat
+from itertools import chain, pairwise
 
 import numpy as np
+from numpy.typing import NDArray
 
-from app.logs.importing.numbers import Reals, is_missing, is_number
+from app.logs.importing.numbers import Indices, Reals, is_missing, is_number
+
+Codes = NDArray[np.uint8]
 
 DAY_S = 86400.0
+_ZERO = np.uint8(ord("0"))
+_LONGEST = 60
 _FRACTION = r"\d{1,12}(?:[.,]\d+)?"
 _CLOCK = re.compile(
     rf"(?:(?P<days>\d{{1,6}})(?: ?d(?:ays?)?,? ?|[-. ]))?(?P<parts>(?:\d{{1,9}}: ?){{1,3}}{_FRACTION})"
@@ -27,8 +32,7 @@ _MOMENT = re.compile(
     r"(?(clock) ?(?P<zone>z|utc|gmt|[-+]\d\d:?\d\d)?)"
 )
 _DAY = re.compile(r"(?:[a-z]+,? )??(\d{1,4}|[a-z]{3,9})([-/. ]) ?(\d\d?|[a-z]{3,9})[-/., ]+(\d{1,4})")
-# 1.02:03:04 is a day and two hours.
-_DOTTED_DAYS = re.compile(r"\.\d+:")
+_HALF = re.compile(r"[ap]\.?m")
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _UNIX_DAY = date(1970, 1, 1).toordinal()
 _NO_DAY = (math.nan, math.nan)
@@ -61,34 +65,55 @@ def has_two_parts(fields: Sequence[str]) -> bool:
 
 def read_durations(fields: Sequence[str], pair_s: float = 1.0) -> Reals:
     """In seconds, and NaN for what is none. `pair_s` is what the 30 of 12:30 counts."""
-    quick = _regular_clocks(fields)
-    if quick is not None:
-        return quick
-    return np.array([_duration(field.strip().lower(), pair_s) for field in fields], float)
+    seconds = np.empty(len(fields))
+    for rows, codes in _alike(fields):
+        seconds[rows] = _durations_alike(codes, pair_s)
+    return seconds
 
 
-def _regular_clocks(fields: Sequence[str]) -> Reals | None:
-    """A whole column of h:mm:ss at once, with days before or AM and PM after. None if any value differs."""
-    text, count = "\n".join(fields), len(fields)
-    if set(map(str.count, fields, repeat(":"))) != {2} or "-" in text or _DOTTED_DAYS.search(text):
-        return None
-    has_days, has_halves = text.count("d") == count, text.count("M") == count
-    text = text.replace("AM", ":0").replace("PM", ":12").replace("d", ":").replace(",", ".")
+def _alike(fields: Sequence[str]) -> Iterator[tuple[Indices, Codes]]:
+    """Groups of values that differ only in their digits, as character codes. One stands for its group."""
+    width = max(1, min(_LONGEST, max(map(len, fields), default=0)))
     try:
-        parts = np.array(text.replace("\n", ":").split(":"), float).reshape(count, 3 + has_days + has_halves)
-    except ValueError:
-        return None
-    hours, minutes, seconds = parts[:, has_days : has_days + 3].T
-    if not np.isfinite(parts).all():
-        return None
-    if has_halves:
-        hours = hours % 12 + parts[:, -1]
-    total: Reals = 3600 * hours + 60 * minutes + seconds + has_days * DAY_S * parts[:, 0]
-    return total
+        texts = np.array(fields, f"S{width}")
+    except UnicodeEncodeError:
+        texts = np.array([field.encode("ascii", "replace") for field in fields], f"S{width}")
+    codes = texts.view(np.uint8).reshape(-1, width)
+    shapes = (codes - (codes - _ZERO) * (codes - _ZERO < 10)).view(f"S{width}").ravel()
+    places: dict[bytes, list[range]] = {}
+    edges = np.flatnonzero(np.concatenate(([True], shapes[1:] != shapes[:-1], [True]))).tolist()
+    for start, stop in pairwise(edges if len(fields) else ()):
+        places.setdefault(shapes[start].tobytes(), []).append(range(start, stop))
+    for runs in places.values():
+        rows = np.fromiter(chain.from_iterable(runs), np.int64)
+        yield rows, codes[rows]
+
+
+def _text(codes: Codes) -> str:
+    return codes.tobytes().decode().rstrip("\0").lower()
+
+
+def _durations_alike(codes: Codes, pair_s: float) -> Reals:
+    shape = re.sub("[0-9]", "0", _text(codes[0]))
+    places, weights_s = _digit_weights(shape, pair_s)
+    if shape.strip() == "0":
+        # A plain number among durations has no known unit, unless it is zero.
+        return np.where(codes[:, places[0]] == _ZERO, 0.0, math.nan)
+    seconds = (codes[:, places] - _ZERO) @ np.array(weights_s)
+    if _HALF.search(shape):
+        seconds %= DAY_S / 2
+    return np.asarray(np.round(seconds + _duration(shape.strip(), pair_s), 9))
+
+
+@lru_cache(maxsize=256)
+def _digit_weights(shape: str, pair_s: float) -> tuple[list[int], list[float]]:
+    """Where the digits of 00:00:00 or the like stand, and what a one in each place is worth."""
+    places, plain = [at for at, each in enumerate(shape) if each == "0"], _HALF.sub("am", shape)
+    return places, [_duration(f"{plain[:at]}1{plain[at + 1 :]}".strip(), pair_s) for at in places]
 
 
 def _duration(text: str, pair_s: float) -> float:
-    if match := _CLOCK.fullmatch(text[:60]):
+    if match := _CLOCK.fullmatch(text[:_LONGEST]):
         parts = match["parts"].replace(",", ".").split(":")
         if len(parts) == 4 and len(parts[3]) == 3 and parts[3].isdecimal():
             parts[2:] = [f"{parts[2]}.{parts[3]}"]
@@ -99,7 +124,7 @@ def _duration(text: str, pair_s: float) -> float:
         if match["half"]:
             hours = hours % 12 + 12 * match["half"].startswith("p")
         return (days + float(match["days"] or 0)) * DAY_S + 3600 * hours + 60 * minutes + seconds
-    if (match := _IN_WORDS.fullmatch(text[:60])) and any(match.groups()):
+    if (match := _IN_WORDS.fullmatch(text[:_LONGEST])) and any(match.groups()):
         amounts = (float((part or "0").replace(",", ".")) for part in match.groups())
         return sum(amount * unit_s for amount, unit_s in zip(amounts, (DAY_S, 3600, 60, 1), strict=True))
     return 0.0 if text == "0" else math.nan
@@ -110,20 +135,25 @@ def read_moments(fields: Sequence[str]) -> Reals:
 
     A reading that is not possible is NaN. Without a zone, the seconds are those of the wall clock.
     """
-    parts = [field.strip().replace("T", " ").partition(" ") for field in fields]
-    clocks = [part[2] for part in parts]
-    is_utc = all(clock.endswith("Z") for clock in clocks)
-    seconds = _regular_clocks([clock[:-1] for clock in clocks] if is_utc else clocks)
-    if seconds is None:
-        return np.array([_moment(field.strip().lower()) for field in fields], float).reshape(-1, 3)
-    places: dict[str, int] = {}
-    chosen = [places.setdefault(part[0], len(places)) for part in parts]
-    days = np.array([_day(text.lower()) for text in places])[chosen]
-    return np.column_stack((days + seconds[:, None], np.full(len(fields), float(is_utc))))
+    moments = np.empty((len(fields), 3))
+    for rows, codes in _alike(fields):
+        text, seconds = _text(codes[0]), np.zeros(len(rows))
+        if (match := _MOMENT.fullmatch(text.strip())) and match["clock"]:
+            indent = len(text) - len(text.lstrip())
+            clock = codes[:, indent + match.start("clock") : indent + match.end("clock")]
+            seconds = _durations_alike(clock, 60.0) - _duration(re.sub(r"\d", "0", match["clock"]), 60.0)
+            clock[clock - _ZERO < 10] = _ZERO
+        # With its clock at zero, a value is the same all day, and is read once.
+        is_new = np.concatenate(([True], (codes[1:] != codes[:-1]).any(axis=1)))
+        moments[rows] = np.array([_moment(_text(each).strip()) for each in codes[is_new]])[
+            is_new.cumsum() - 1
+        ]
+        moments[rows, :2] += seconds[:, None]
+    return moments
 
 
 def _moment(text: str) -> tuple[float, float, float]:
-    if not (match := _MOMENT.fullmatch(text[:60])):
+    if not (match := _MOMENT.fullmatch(text[:_LONGEST])):
         return math.nan, math.nan, 0.0
     seconds = _duration(match["clock"], 60.0) if match["clock"] else 0.0
     if (zone := match["zone"] or "")[:1] in ("+", "-"):

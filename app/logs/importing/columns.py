@@ -12,14 +12,13 @@ from app.logs.importing.clocks import Spelling, has_two_parts, read_durations, r
 from app.logs.importing.heading import Heading, essentials
 from app.logs.importing.hints import TIMES, Hints, Role, UnclearError
 from app.logs.importing.mapping import Choice
-from app.logs.importing.names import KINDS
+from app.logs.importing.names import KINDS, key_of
 from app.logs.importing.notes import Notes, Tally
 from app.logs.importing.numbers import Flags, Indices, Reals, decimal_mark, is_missing, read_numbers
 from app.logs.importing.rows import Cutter, Rows
 from app.logs.importing.table import Part, Progress
 from instruments.errors import InputError, quoted
 
-_LABELS = (Role.STATE, Role.STEP)
 _MEASURED = (Role.VOLTAGE, Role.CURRENT)
 # Working arrays, besides two copies of each column.
 _BYTES_A_ROW = 240
@@ -36,6 +35,11 @@ class Series:
     labels: defaultdict[str, int] = field(default_factory=lambda: defaultdict(count().__next__))
     # Whether the heading, the operator or the values themselves give the unit.
     has_unit: bool = False
+    is_label: bool = False
+
+    @property
+    def is_numeric(self) -> bool:
+        return self.spelling is Spelling.NUMBER and not self.is_label
 
     @property
     def name(self) -> str:
@@ -98,6 +102,19 @@ class _Reader:
     def take(self, rows: Rows) -> None:
         if not len(rows.lines):
             return
+        if self._is_plain() and (grid := rows.grid()) is not None:
+            for choice, pieces in self._pieces.items():
+                pieces.append(grid[:, choice.position] * choice.scale)
+            self._lines.append(rows.lines)
+            self.count += len(rows.lines)
+        else:
+            self._take_by_column(rows)
+
+    def _is_plain(self) -> bool:
+        marks = {self._hints.decimal} if self._hints.decimal else set(self._marks.values())
+        return marks == {"."} and all(each.is_numeric for each in self._series)
+
+    def _take_by_column(self, rows: Rows) -> None:
         fields = {each.choice: rows.column(each.choice.position) for each in self._series}
         marks = self._decimal_marks(fields, rows)
         values = {
@@ -110,7 +127,7 @@ class _Reader:
             self._leave_out(rows, int(index), has_reading[index])
         for choice, column in values.items():
             self._pieces[choice].append(column[kept])
-            if choice.role not in _LABELS and len(unread := np.flatnonzero(_unread(column) & kept)):
+            if len(unread := np.flatnonzero(_unread(column) & kept)):
                 texts = fields[choice]
                 self._missing[choice].add(
                     f"line {rows.lines[unread[0]]:,}: {quoted(texts[unread[0]])}", len(unread)
@@ -174,11 +191,7 @@ class _Reader:
 
     def _decimal_marks(self, fields: dict[Choice, list[str]], rows: Rows) -> dict[Choice, str]:
         """A column's own numbers decide if they can, and else those of the others."""
-        numeric = [
-            each.choice
-            for each in self._series
-            if each.spelling is Spelling.NUMBER and each.choice.role not in _LABELS
-        ]
+        numeric = [each.choice for each in self._series if each.is_numeric]
         if self._hints.decimal:
             return dict.fromkeys(numeric, self._hints.decimal)
         texts = {each: "\n".join(fields[each]) for each in numeric if each.position not in self._marks}
@@ -208,6 +221,8 @@ def _precedence(series: Series) -> int:
 
 
 def _begin(choice: Choice, sample: list[str]) -> Series:
+    if choice.role is Role.STATE or (choice.role is Role.STEP and np.isnan(read_numbers(sample)).any()):
+        return Series(choice, is_label=True)
     spelling = spelling_of(sample) if choice.role in TIMES else Spelling.NUMBER
     if (
         spelling is Spelling.DURATION
@@ -228,7 +243,7 @@ def _begin(choice: Choice, sample: list[str]) -> Series:
 
 def _read(series: Series, fields: list[str], mark: str) -> Reals:
     choice = series.choice
-    if choice.role in _LABELS:
+    if series.is_label:
         return np.array(list(map(series.labels.__getitem__, fields)), float)
     if series.spelling is Spelling.DATE:
         return read_moments(fields)
@@ -244,5 +259,5 @@ def _unread(values: Reals) -> Flags:
 def label_codes(series: Series) -> Reals:
     """The same number for the same label, and NaN where there is none."""
     firsts: dict[str, float] = {"": np.nan}
-    codes = np.array([firsts.setdefault(label.strip(), code) for label, code in series.labels.items()], float)
+    codes = np.array([firsts.setdefault(key_of(label), code) for label, code in series.labels.items()], float)
     return codes[series.values.astype(np.int64)]

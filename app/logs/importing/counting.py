@@ -149,7 +149,7 @@ def _judged(flow: Flow, names: str, resets: Flags, start: float, integral: Integ
     errors = (flow.inward - expected.inward, flow.outward - expected.outward)
     error = sum(float(np.abs(np.add.reduceat(each * seen, edges)).sum()) for each in errors)
     flowing = seen & (expected.size > np.median(expected.size[expected.size > 0]) / 2)
-    digit = float(moves.min()) if (size[flowing] == 0).mean() > 0.2 else 0.0
+    digit = float(moves.min()) if (size[flowing] == 0).sum() > 0.2 * flowing.sum() else 0.0
     rounding = digit * (1 + int(resets.sum()))
     allowed = _TOLERANCE * total + float(integral.slack[seen].sum()) + rounding + digit * _BLOCKS
     agrees = error < min(allowed, 0.6 * total)

@@ -52,9 +52,10 @@ def dates_of(
         if _UNIX_S[0] < typical / ticks_a_second < _UNIX_S[1]:
             return Dates(series.values / ticks_a_second, is_zoned=True)
     is_in_range = _UNIX_S[0] < (np.nanmin(series.values) - _EXCEL_UNIX_DAY) * DAY_S < _UNIX_S[1]
-    if may_be_days and not series.has_unit and is_in_range and np.nanmedian(np.diff(series.values)) < 0.05:
+    is_like_days = not is_needed or np.median(np.diff(series.values)) < 0.05
+    if may_be_days and not series.has_unit and is_in_range and is_like_days:
         notes.tell(f"{series.name} is read as Excel's day numbers.")
-        return Dates((series.values - _EXCEL_UNIX_DAY) * DAY_S)
+        return Dates(np.round((series.values - _EXCEL_UNIX_DAY) * DAY_S, 3))
     return None
 
 

@@ -110,17 +110,23 @@ def _is_row(fields: list[str]) -> bool:
 def _heading(lines: list[str], index: int, separator: str, hints: Hints) -> Heading:
     names, top, first_row = _names(lines[index], separator), index, index + 2
     units = _units(lines[index + 1], separator) if index + 1 < len(lines) else []
-    layers: list[list[str]] = []
-    above = [number for number in range(index) if _names(lines[number], separator)]
-    if 0 < (depth := depth_of(names)) <= min(2, len(above)):
-        layers = [_names(lines[number], separator) for number in above[-depth:]]
-        firsts = [meaning_of(layer[min(level, len(layer) - 1)]) for level, layer in enumerate(layers)]
-        if all(each and each.role in (Role.CYCLE, Role.STEP) for each in firsts):
-            names, top = LAYER_HEADINGS + names[depth:], above[-depth]
-        else:
-            layers = []
+    layers = _layer_headings(lines[:index], separator, depth_of(names))
+    if layers:
+        names, top = LAYER_HEADINGS + names[len(layers) :], min(layers)
     title = [line for line in lines[:top] if _names(line, separator)]
-    return Heading(names, separator, first_row + bool(units), units, layers, title, essentials(names, hints))
+    first_row += bool(units)
+    return Heading(names, separator, first_row, units, list(layers.values()), title, essentials(names, hints))
+
+
+def _layer_headings(above: list[str], separator: str, depth: int) -> dict[int, list[str]]:
+    """By their lines: the headings of cycles and of steps, each indented by one field more than the last."""
+    found: dict[int, list[str]] = {}
+    for index in range(max(0, len(above) - 10), len(above)):
+        names = _names(above[index], separator)
+        first = meaning_of(names[len(found)]) if len(names) > depth_of(names) == len(found) else None
+        if first and first.role in (Role.CYCLE, Role.STEP):
+            found[index] = names
+    return found if len(found) == depth <= 2 else {}
 
 
 def _units(line: str, separator: str) -> list[str]:

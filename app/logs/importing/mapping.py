@@ -130,7 +130,7 @@ def choose_columns(heading: Heading, sample: Rows, hints: Hints) -> list[Choice]
         if len(choices := chosen.get(role, [])) > 1:
             names = " or ".join(f"{quoted(each.name)} (column {each.position + 1})" for each in choices[:6])
             raise UnclearError(f"the {role} could be {names}.", f"Choose with --column {role}=NUMBER.")
-    flat = [choice for choices in chosen.values() for choice in choices]
+    flat = list(dict.fromkeys(choice for choices in chosen.values() for choice in choices))
     for choice in flat:
         if not choice.is_understood and (choice.role in _ESSENTIAL or choice.role in hints.units):
             problem = f"{quoted(choice.unit)}, for {quoted(choice.name)}, is not a unit of {choice.role}."

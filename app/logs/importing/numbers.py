@@ -8,6 +8,7 @@ from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
+from pydantic_core import from_json
 
 from app.logs.importing.names import scale_of
 from instruments.units import Kind
@@ -25,12 +26,10 @@ _NUMBER = re.compile(
     re.IGNORECASE,
 )
 _GROUPED = re.compile(r"[1-9]\d{0,2}([., '_])\d{3}(?:\1\d{3})*")
-# A mark that cannot stand between thousands: after a zero or four digits, or not before just three.
+# A mark that cannot stand between thousands: after a zero, four digits or another mark, or not before three.
 _DECIMAL = {
-    mark: re.compile(
-        rf"[{mark}](?:(?<=\b0.)|(?<=\d{{4}}.)|(?<=[., ']\d{{3}}.)(?!\d{{3}}[.,])|(?!\d{{3}}\b))\d"
-    )
-    for mark in ".,"
+    mark: re.compile(rf"[{mark}](?:(?<=\b0.)|(?<=\d{{4}}.)|(?<=\d[{other} ']\d{{3}}.)|(?!\d{{3}}\b))\d")
+    for mark, other in ((".", ","), (",", "."))
 }
 
 
@@ -52,17 +51,27 @@ def decimal_mark(text: str) -> str | None:
 
 def read_numbers(fields: Sequence[str], mark: str = ".", kind: Kind | None = None, scale: float = 1) -> Reals:
     """NaN for what is no number. One that carries a unit of `kind` is read in that unit, not in `scale`."""
-    quick = fields
-    if mark == ",":
-        text = "\n".join(fields)
-        quick = () if "." in text else text.replace(",", ".").split("\n")
-    try:
-        values = np.array(quick, float) if len(quick) == len(fields) else None
-    except ValueError:
-        values = None
+    text, values = "\n".join(fields), None
+    if ("," if mark == "." else ".") not in text:
+        values = plain_numbers(text.replace(mark, ".").replace("\n", ","), len(fields))
     if values is None:
         values = np.array([_number(field, mark, kind, scale) for field in fields], float)
-    return np.where(np.abs(values) < _LARGEST, values, np.nan) * scale
+        values[np.abs(values) >= _LARGEST] = np.nan
+    return values * scale
+
+
+def plain_numbers(text: str, count: int) -> Reals | None:
+    """None unless it is `count` ordinary numbers with commas between.
+
+    Most columns are, and pydantic's JSON parser reads them twice as fast as Python or numpy can.
+    """
+    if any(sign in text for sign in 'tf[{"'):
+        return None
+    try:
+        values = np.array(from_json(f"[{text}]"), float)
+    except (ValueError, OverflowError):
+        return None
+    return values if len(values) == count and (np.abs(values) < _LARGEST).all() else None
 
 
 def _plain(field: str) -> str:

@@ -1,8 +1,10 @@
 """Cuts the lines below a heading into columns of text. A row that does not fit is never read in part."""
 
 import csv
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import repeat
 
 import numpy as np
@@ -11,16 +13,33 @@ from app.logs.importing.heading import SPACES, Heading, depth_of, split_line
 from app.logs.importing.hints import Role, UnclearError
 from app.logs.importing.names import meaning_of
 from app.logs.importing.notes import Notes, Tally
-from app.logs.importing.numbers import Indices, is_number
+from app.logs.importing.numbers import Indices, Reals, is_number, plain_numbers
 from app.logs.importing.text import Piece
+
+_TOTAL = re.compile(
+    r"\W*(grand total|totals?|sum|summe|mean|average|median|m(in|ax)(imum)?)\b", re.IGNORECASE
+)
+_MOST_TOTALS = 10
 
 
 @dataclass(frozen=True)
 class Rows:
-    # Row after row, each of `width` fields.
-    fields: list[str]
+    # Row after row, each of `width` fields: cut apart, or still in one text with `separator` between.
+    content: list[str] | str
     width: int
     lines: Indices
+    separator: str = ""
+
+    @cached_property
+    def fields(self) -> list[str]:
+        return self.content.split(self.separator) if isinstance(self.content, str) else self.content
+
+    def grid(self) -> Reals | None:
+        """Rows by columns, if every field is a plain number with a decimal point."""
+        if not isinstance(text := self.content, str) or (self.separator != "," and "," in text):
+            return None
+        values = plain_numbers(text.replace(self.separator, ","), self.width * len(self.lines))
+        return None if values is None else values.reshape(-1, self.width)
 
     def column(self, position: int) -> list[str]:
         return self.fields[position :: self.width]
@@ -34,13 +53,17 @@ class Cutter:
         self._heading = heading
         self._skip_bad_rows = skip_bad_rows
         self._layers = _Layers(heading) if heading.layers else None
-        self._skipped, self._short = Tally(), Tally()
+        self._skipped, self._short, self._totals = Tally(), Tally(), Tally()
         self._last_width = len(heading.names)
 
     def cut(self, piece: Piece, first_row: int) -> Rows:
         """`first_row` is the number of the line at which this sheet's rows begin."""
         first = max(piece.first, first_row)
         lines, separator = piece.lines[first - piece.first :], self._heading.separator
+        for index in range(max(0, len(lines) - _MOST_TOTALS), len(lines)):
+            if _TOTAL.match(lines[index]):
+                self._totals.add(f"line {first + index:,}")
+                lines[index] = ""
         if self._layers:
             lines = [self._layers.flattened(line) for line in lines]
         numbers = np.arange(first, first + len(lines))
@@ -51,10 +74,11 @@ class Cutter:
             and len(counts := set(map(str.count, lines, repeat(separator)))) == 1
         ):
             found = counts.pop() + 1
-            fields = text.split(separator)
-            if found >= width and not any(any(fields[extra::found]) for extra in range(width, found)):
-                return Rows(fields, found, numbers)
-        fields, kept = [], []
+            rows = Rows(text, found, numbers, separator)
+            if found >= width and not any(any(rows.column(extra)) for extra in range(width, found)):
+                return rows
+        fields: list[str] = []
+        kept = []
         for index, row in self._split(lines, first):
             is_whole = len(row) == width or self._mend(
                 row, first + index, piece.is_open and index == len(lines) - 1
@@ -65,6 +89,8 @@ class Cutter:
         return Rows(fields, width, numbers[kept])
 
     def report(self, notes: Notes) -> None:
+        if self._totals.count:
+            notes.tell(f"Skipped as a total or mean below the table: {self._totals.text('row')}.")
         if self._skipped.count:
             notes.warn(f"Skipped as not fitting the heading: {self._skipped.text('row')}.")
         if self._short.count:

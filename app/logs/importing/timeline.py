@@ -9,9 +9,11 @@ from app.logs.importing.clocks import DAY_S, Spelling
 from app.logs.importing.columns import Columns, Series, label_codes
 from app.logs.importing.dates import Dates, dates_of, start_in_title, unix_seconds
 from app.logs.importing.hints import Hints, Role, UnclearError
+from app.logs.importing.names import KINDS
 from app.logs.importing.notes import Notes, Tally
 from app.logs.importing.numbers import Flags, Reals, carried_on
 from instruments.errors import InputError
+from instruments.units import Kind
 
 # A gap is this many times longer than the intervals around it, and no shorter than this.
 _GAP_FACTOR, _SHORTEST_GAP_S = 5, 30.0
@@ -67,7 +69,7 @@ def step_changes(columns: Columns) -> Flags:
     for series in (columns.get(Role.STEP) or columns.get(Role.STATE), columns.get(Role.CYCLE)):
         if series:
             changes |= (
-                np.abs(np.diff(carried_on(label_codes(series) if series.labels else series.values))) > 0
+                np.abs(np.diff(carried_on(label_codes(series) if series.is_label else series.values))) > 0
             )
     return changes
 
@@ -186,11 +188,14 @@ class _Mender:
             usual_s = self._usual_s(jump)
             if stray := self._stray_rows(jump, usual_s):
                 before_s, after_s = time_s[stray.start - 1], time_s[stray.stop]
+                is_near = abs(time_s[stray.start] - before_s) < _MOST_STRAY_ROWS * usual_s
                 between_s = np.linspace(before_s, after_s, len(stray) + 2)[1:-1]
                 # A step's first row is logged as the step before it ends.
                 time_s[stray.start : stray.stop] = (
                     before_s if len(stray) == 1 and changes[stray.start - 1] else between_s
                 )
+                if is_near and not changes[stray.start - 1]:
+                    self._blank_counters(stray)
                 strays.add(f"line {lines[stray.start]:,}", len(stray))
             else:
                 passed_s, seams[jump - 1] = self._passed_s(jump, usual_s, bool(changes[jump - 1]))
@@ -205,6 +210,12 @@ class _Mender:
                 f"The time jumps back at {restarts.text('place')}, and is counted on from the row before."
             )
         return np.maximum.accumulate(time_s - time_s[0] + np.cumsum(shifts_s)), seams
+
+    def _blank_counters(self, rows: range) -> None:
+        """Rows that were written out of turn would make a counter seem to run back."""
+        for series in self._columns.series:
+            if KINDS.get(series.choice.role) in (Kind.CHARGE, Kind.ENERGY):
+                series.values[rows.start : rows.stop] = np.nan
 
     def _usual_s(self, row: int) -> float:
         sides = (self._time_s[max(0, row - _NEIGHBOURS) : row], self._time_s[row : row + _NEIGHBOURS])
