@@ -5,13 +5,21 @@ from dataclasses import replace
 from pathlib import Path
 
 from PySide6.QtCore import Qt
-from PySide6.QtWidgets import QCheckBox, QDialog, QDialogButtonBox, QGridLayout, QVBoxLayout, QWidget
+from PySide6.QtWidgets import (
+    QCheckBox,
+    QDialog,
+    QDialogButtonBox,
+    QGridLayout,
+    QSizePolicy,
+    QVBoxLayout,
+    QWidget,
+)
 
 from app.logs.importing.hints import NO_COLUMN, DateOrder, Hints, Role, Sign
 from app.logs.importing.mapping import usual_units
 from app.logs.importing.preview import Preview, preview_table
 from widgets.background import Background
-from widgets.parts import ComboBox, Table, button, column, label, row
+from widgets.parts import ComboBox, Table, button, column, holder, label, row
 
 _ROLES = {
     Role.TIME: "Time",
@@ -86,19 +94,22 @@ class MappingDialog(QDialog):
         buttons = QDialogButtonBox()
         buttons.addButton(self.go, QDialogButtonBox.ButtonRole.ActionRole)
         buttons.addButton(button("Cancel", self.reject), QDialogButtonBox.ButtonRole.RejectRole)
+        others = column(label(), self._option_form(), self.skip, None)
+        forms = holder(row((self._column_form(), 3), (others, 2), spacing=28))
+        forms.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Fixed)
         self.setLayout(
             column(
                 label(f"How is {source.name} to be read?", "heading", shrink=True),
                 self.problem,
                 (self._table_place, 1),
-                row((self._column_form(), 3), (column(self._option_form(), self.skip, None), 2), spacing=28),
+                forms,
                 buttons,
                 margin=16,
                 spacing=10,
             )
         )
         self._show(preview, hints)
-        self.resize(940, 640)
+        self.resize(940, 660)
 
     def hints(self) -> Hints:
         """Only what differs from the importer's own choice, which can be more than one column."""
@@ -121,7 +132,9 @@ class MappingDialog(QDialog):
 
     def _column_form(self) -> QGridLayout:
         form = QGridLayout()
-        for line, (role, name) in enumerate(_ROLES.items()):
+        form.addWidget(label("Column", "quiet"), 0, 1)
+        form.addWidget(label("Unit", "quiet"), 0, 2)
+        for line, (role, name) in enumerate(_ROLES.items(), 1):
             form.addWidget(label(name), line, 0)
             form.addWidget(self.columns[role], line, 1)
             if role in self.units:
@@ -138,7 +151,9 @@ class MappingDialog(QDialog):
         return form
 
     def _proposed(self, role: Role) -> str:
-        choice = self._preview.chosen.get(role)
+        found = self._preview.chosen
+        stand_in = found.get(Role.STEP_TIME) or found.get(Role.DATE) if role is Role.TIME else None
+        choice = found.get(role) or stand_in
         return str(choice.position + 1) if choice else ""
 
     def _show(self, preview: Preview, hints: Hints) -> None:

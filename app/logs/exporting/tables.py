@@ -10,6 +10,7 @@ from app.logs.contents import Contents, Rows
 from app.logs.hdf5_reader import LogFile
 from app.logs.records import Column
 from controllers.sequence.state import StepResult
+from instruments.errors import InputError
 
 Cell = float | int | str
 # Small enough that the window stays lively while a thread turns them into text.
@@ -31,8 +32,12 @@ def _of_rows(headings: tuple[str, ...], rows: list[tuple[Cell, ...]]) -> Table:
 
 
 def _in_pieces(log: LogFile, contents: Contents) -> Iterator[Rows]:
-    for rows in log.rows(contents):
-        yield from (rows[start : start + _ROWS_A_PIECE] for start in range(0, len(rows), _ROWS_A_PIECE))
+    try:
+        for rows in log.rows(contents):
+            yield from (rows[start : start + _ROWS_A_PIECE] for start in range(0, len(rows), _ROWS_A_PIECE))
+    except OSError as error:
+        # Or a damaged log would be reported as a file that cannot be written.
+        raise InputError(f"{log.path} is damaged: its samples cannot be read. Use a copy of it.") from error
 
 
 def _headings(column: Column) -> list[str]:

@@ -28,11 +28,9 @@ class Amounts:
 
 def gaps_of(time_s: Reals, current_a: Reals, hints: Hints) -> Flags:
     """A long run of rows without a current is a gap too."""
-    known = np.flatnonzero(~np.isnan(current_a))
-    if len(known) == len(time_s):
-        return find_gaps(time_s, hints.longest_gap_s)
-    between = np.concatenate(([True], find_gaps(time_s[known], hints.longest_gap_s), [True]))
-    return between[known.searchsorted(np.arange(len(time_s) - 1), "right")]
+    known = ~np.isnan(current_a)
+    known[[0, -1]] = True
+    return np.repeat(find_gaps(time_s[known], hints.longest_gap_s), np.diff(np.flatnonzero(known)))
 
 
 def count_amounts(

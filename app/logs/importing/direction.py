@@ -46,6 +46,9 @@ def signed_current(
             _check_states(columns, np.isnan(told), moved)
         notes.tell(f"{series.name} is turned round: by {witness}, its positive values discharge.")
         return 0.0 - current_a
+    if not is_told and has_one_sign and moved.sum() > 0 and direction_of(series.choice.name) == -1:
+        notes.tell(f"{series.name} is turned round, since its name says that it discharges.")
+        return 0.0 - current_a
     if not is_told or (has_one_sign and np.abs(moved[np.isnan(told)]).sum() > 0.1 * total):
         _check_by_voltage(columns, moved, has_one_sign, notes, is_standard)
     return current_a
@@ -110,6 +113,7 @@ def _check_by_voltage(
     goes_both_ways = min((drifts_v > 0).sum(), (drifts_v < 0).sum()) > np.count_nonzero(drifts_v) / 4
     if (
         has_one_sign
+        and moved.sum() > 0
         and goes_both_ways
         and min(with_v, against_v) > max(0.05 * level_v, max(with_v, against_v) / 3)
     ):

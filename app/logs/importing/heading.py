@@ -12,6 +12,7 @@ from app.logs.importing.numbers import is_number
 SPACES = " "
 _SEPARATORS = ("\t", ";", ",", "|", SPACES)
 _MOST_TITLE_LINES = 5000
+_LONG_TITLE = 40
 _MOST_COLUMNS = 2000
 # Once this many lines in a row begin with numbers, no heading will follow.
 _ROWS_THAT_PROVE_DATA = 500
@@ -65,7 +66,7 @@ def essentials(names: list[str], hints: Hints) -> int:
     """How many of time, voltage and current are among these."""
     words = [name for name in names if name and not _STARTS_AS_NUMBER.match(name)]
     roles = {meaning.role for meaning in map(meaning_of, words) if meaning}
-    keys = set(map(key_of, words))
+    keys = set(map(key_of, words if hints.columns else ()))
     roles |= {role for role, name in hints.columns if key_of(name) in keys}
     return (not roles.isdisjoint(TIMES)) + (Role.VOLTAGE in roles) + (Role.CURRENT in roles)
 
@@ -81,11 +82,12 @@ def find_heading(lines: list[str], hints: Hints) -> Heading | None:
         if re.search(r"[^\W\deE]", line) and (separator := next(complete, None)):
             named = index, separator
         elif named and _is_row(split_line(line, named[1])):
-            break
+            return _heading(lines, *named, hints)
         rows_in_a_row = rows_in_a_row + 1 if _STARTS_AS_NUMBER.match(line) else 0
         if rows_in_a_row > _ROWS_THAT_PROVE_DATA:
             break
-    if named:
+    # A heading with nothing below it is still one, but prose that names the three is not.
+    if named and named[1] != SPACES and sum(bool(each.strip()) for each in lines[: named[0]]) < _LONG_TITLE:
         return _heading(lines, *named, hints)
     return next(_unnamed(lines, separators, hints), None)
 
@@ -135,7 +137,7 @@ def _units(line: str, separator: str) -> list[str]:
     filled = [each for each in units if each not in ("", "1")]
     if len(filled) < 2 or any(_STARTS_AS_NUMBER.match(each) or len(each) > 25 for each in filled):
         return []
-    return ["" if each in ("-", "1") else each for each in units]
+    return ["" if each.strip("-:= ") in ("", "1") else each for each in units]
 
 
 def _unnamed(lines: list[str], separators: tuple[str, ...], hints: Hints) -> Iterator[Heading]:

@@ -101,8 +101,11 @@ def propose(heading: Heading, sample: Rows, hints: Hints) -> dict[Role, list[Cho
     is_electrode = Role.VOLTAGE not in given and any(key_of(each.name) == "ewev" for each in voltages)
     if not is_electrode and Role.COUNTER_ELECTRODE not in given:
         chosen.pop(Role.COUNTER_ELECTRODE, None)
+    units = dict(hints.units)
+    if Role.TIME in units and not chosen.get(Role.TIME):
+        units.setdefault(Role.STEP_TIME if chosen.get(Role.STEP_TIME) else Role.DATE, units[Role.TIME])
     return {
-        role: [replace(each, unit=hints.units.get(role, each.unit)) for each in choices]
+        role: [replace(each, unit=units.get(role, each.unit)) for each in choices]
         for role, choices in chosen.items()
         if choices
     }

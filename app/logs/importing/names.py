@@ -67,7 +67,7 @@ _NOT_MEASURED = re.compile(
     r"\b(set\w*|sp|limit|lim|max|min|avg|ave|mean|range|aux|control|target|start|end|oneset|nominal|ocv|"
     r"delta|dt|rise|density|ripple|ref|cutoff|hysteresis|charge|discharge|step|cycle)\b"
 )
-_WORDS = {Role.TIME: "time", Role.VOLTAGE: "volt(age)?", Role.CURRENT: "current"}
+_WORDS = {Role.TIME: "time", Role.VOLTAGE: "(volt(age)?|potential)", Role.CURRENT: "current"}
 # Ranks of what is not in _NAMES: a word within the heading, and a unit alone.
 _BY_WORD, _BY_UNIT = 100, 200
 
@@ -169,7 +169,8 @@ def _named(name: str, unit: str) -> Meaning | None:
 
 def _described(name: str, unit: str) -> Meaning | None:
     words = " ".join(re.findall(r"[^\W\d_]+|\d+", _plain(re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", name))))
-    if _NOT_MEASURED.search(words.removeprefix("aux t")):
+    is_one_way = re.fullmatch("(dis)?charge current", words)
+    if _NOT_MEASURED.search(words.removeprefix("aux t")) and not is_one_way:
         return None
     if _TEMPERATURE.search(words) and not scale_of(unit, Kind.TIME):
         is_surroundings = re.search("amb|env|chamber|room|circuit", words)
@@ -180,7 +181,7 @@ def _described(name: str, unit: str) -> Meaning | None:
         if re.search(rf"\b{word}\b", words) and (not unit or scale_of(unit, KINDS[role])):
             return Meaning(role, _BY_WORD, unit)
     for role in (Role.VOLTAGE, Role.CURRENT):
-        if unit[-1:].isupper() and scale_of(unit, KINDS[role]):
+        if (unit[-1:].isupper() or len(unit) > 2) and scale_of(unit, KINDS[role]):
             return Meaning(role, _BY_UNIT, unit)
     return None
 

@@ -11,6 +11,7 @@ import pytest
 
 from app.logs.exporting import writers
 from app.logs.exporting.export import export_log
+from tests.app.files.testers import plain, record, saved
 from tools.harness import Log, scanner, simulate, write_bench
 
 SEQUENCE = """
@@ -182,3 +183,14 @@ def test_nothing_is_left_after_an_error(cli, log, name, monkeypatch):
     monkeypatch.setattr(os, "fsync", full)
     ran = cli("export", log, "--out", log.with_name(name))
     assert (ran.status, "No space left" in ran.err, list(log.parent.iterdir())) == (4, True, [log])
+
+
+def test_damage_within_the_log_is_named(cli, tmp_path):
+    cli("import", saved(tmp_path, plain(record(1) * 2)), "--out", log := tmp_path / "log.h5")
+    with h5py.File(log) as file:
+        offset = file["samples/voltage"].id.get_chunk_info(0).byte_offset
+    with log.open("r+b") as file:
+        file.seek(offset + 20)
+        file.write(bytes(40))
+    ran = cli("export", log, "--out", tmp_path / "a.csv")
+    assert (ran.status, "log.h5 is damaged" in ran.err, len(list(tmp_path.iterdir()))) == (2, True, 2)

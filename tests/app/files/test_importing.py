@@ -123,6 +123,14 @@ def test_what_is_unclear_is_asked_and_can_be_answered(cli, tmp_path, summary, co
     assert_is_the_cell(summary(content, *answer))
 
 
+@pytest.mark.parametrize("heading", ["Time,Voltage,Discharge current (A),Note", "Time,Voltage,Current,State"])
+def test_a_load_that_logs_its_discharge_as_positive(summary, heading):
+    rows = [r for r in record() if (r.cycle, r.step) == (1, 4)]
+    result = summary(table(heading, lambda r: f"{r.time_s},{r.volts},{-r.amps},D", rows))
+    assert (result["charge_ah"], result["discharge_ah"]) == (0, pytest.approx(0.95))
+    assert told(result, "turned round")
+
+
 def test_the_order_of_day_and_month(cli, tmp_path, summary):
     def dated(days):
         return "Date,U,I\n" + "".join(
