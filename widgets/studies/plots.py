@@ -104,7 +104,8 @@ class _Panel:
     def readout(self, position: QPointF) -> str:
         """Of the curve's point that is nearest on the screen."""
         plot, view = self.plot, self.item.vb
-        pointer, (pixel_x, pixel_y) = view.mapSceneToView(position), view.viewPixelSize()
+        pointer, shown = view.mapSceneToView(position), view.viewRect()
+        pixel_x, pixel_y = shown.width() / view.width(), shown.height() / view.height()
         points = []
         for curve in plot.curves:
             x, y = self._placed(curve)
@@ -217,7 +218,7 @@ class StudyPlots(pg.GraphicsLayoutWidget):  # type: ignore[misc]
 
     def _point(self, position: QPointF) -> None:
         panel = self._panel_at(position)
-        self.pointed.emit(panel.readout(position) if panel else "")
+        self.pointed.emit(panel.readout(position) if panel and not panel.item.vb.rect().isEmpty() else "")
 
     def _click(self, event: Any) -> None:
         if event.double() and (panel := self._panel_at(event.scenePos())):

@@ -44,9 +44,10 @@ class Outcome:
     # None if the cells began level.
     dose: float | None
     dove: float | None
-    mean_soc: float
     lost_wh: float
+    # What the discharge gave the load.
     usable_wh: float
+    # What a string holds between its first full cell and its first empty one, after the time to balance.
     usable_ah: float
     # Why it did not run until a cell was empty.
     problem: str
@@ -123,21 +124,18 @@ def contest(entry: Entry) -> Outcome:
     def degree(first: Array, last: Array) -> float | None:
         return round(float(1 - np.ptp(last) / np.ptp(first)), 9) if np.ptp(first) > 1e-6 else None
 
-    moved = steps[-1].moved if steps else None
-    usable_wh, usable_ah = (moved.discharge_wh, moved.discharge_ah / pack.strings) if moved else (0.0, 0.0)
-    if entry.board and entry.board.converter:
-        # The Ah of a converter's bus are not the cells'.
-        usable_ah = float(np.mean((socs[0] - socs[-1]) * pack.capacities_ah))
+    held_ah, room_ah = (
+        np.reshape(each * pack.capacities_ah, (pack.strings, -1)) for each in (judged, 1 - judged)
+    )
     problem = "" if ending.status is Status.COMPLETED else ending.reason
     shown = np.linspace(0, times_s[-1], _POINTS)
     outcome = Outcome(
         reaching_s(times_s, -spreads, -entry.level_spread),
         degree(socs[0], judged),
         degree(first_v, judged_v),
-        float(np.average(judged, weights=pack.capacities_ah)),
         round(float(np.nansum([step.run.balance.lost_wh for step in steps if step.run.balance])), 9),
-        usable_wh,
-        usable_ah,
+        steps[-1].moved.discharge_wh if steps else 0.0,
+        float(np.mean(held_ah.min(axis=1) + room_ah.min(axis=1))),
         problem,
         shown,
         np.interp(shown, times_s, spreads),

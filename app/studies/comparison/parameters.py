@@ -72,7 +72,9 @@ class Parameters:
     hold_s: Annotated[
         float, number("Hold", "60 s", SECOND, 5, 3600, "Between two decisions of a tank or bleeder")
     ]
-    rank_by: Annotated[str, choice("Rank by", ("usable-energy", "time", "dose", "energy-lost"))]
+    rank_by: Annotated[
+        str, choice("Rank by", ("usable-energy", "usable-capacity", "time", "dose", "energy-lost"))
+    ]
 
     capacitance_f: Annotated[float, Group("Boards"), number("Tank capacitor", "2200 µF", FARAD, 1e-6, 1)]
     frequency_hz: Annotated[

@@ -34,8 +34,8 @@ _COLUMNS = (
     Column("dose", "DoSE", SHARE, 3),
     Column("dove", "DoVE", SHARE, 3),
     Column("lost", "Lost", WATT_HOUR, 3),
-    Column("usable", "Usable", AMPERE_HOUR),
-    Column("usable", "Usable", WATT_HOUR),
+    Column("usable", "Capacity", AMPERE_HOUR),
+    Column("usable", "Energy", WATT_HOUR),
     Column("gain", "Gain", SHARE, 3),
     Column("paper_dose", "Paper's DoSE"),
     Column("problem", "Problem"),
@@ -56,6 +56,7 @@ def _ranked(given: Parameters, methods: Sequence[Method], outcomes: Sequence[Out
         first = {
             "time": math.inf if outcome.level_s is None else outcome.level_s,
             "dose": -(outcome.dose or 0.0),
+            "usable-capacity": -outcome.usable_ah,
             "energy-lost": outcome.lost_wh,
         }
         return bool(outcome.problem), first.get(given.rank_by, 0.0), -outcome.usable_wh
@@ -117,7 +118,7 @@ def _spread_section(
 def _mean(outcomes: Sequence[Outcome]) -> Outcome:
     """A figure that one spread lacks has no mean."""
     means: dict[str, float | None] = {}
-    for name in ("level_s", "dose", "dove", "mean_soc", "lost_wh", "usable_wh", "usable_ah"):
+    for name in ("level_s", "dose", "dove", "lost_wh", "usable_wh", "usable_ah"):
         values = [getattr(each, name) for each in outcomes]
         means[name] = None if None in values else float(np.mean(values))
     problem = next((each.problem for each in outcomes if each.problem), "")

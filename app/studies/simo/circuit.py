@@ -132,7 +132,8 @@ class Converter:
         input_v, henry, farad, period_s = circuit.input_v, circuit.henry, circuit.farad, circuit.period_s
         cycles, current_a, voltage_v = circuit.cycles[output], self.current_a, self.voltages_v[output]
         slot_s, now_s, area, pulse_end_s = cycles * period_s, 0.0, 0.0, 0.0
-        open_s = slot_s - circuit.dead_s
+        # With no reset the current needs a path at all times, so the output switches can have no dead time.
+        open_s = slot_s if self.reset is Reset.NONE else slot_s - circuit.dead_s
 
         def note() -> None:
             assert trace is not None

@@ -50,7 +50,7 @@ def _steady_cautions(circuit: Circuit, steady: Steady) -> list[Caution]:
         if slot.left_a:
             text = (
                 f"Output {number}'s slot ends with {AMPERE.text(slot.left_a, 3)} still in the inductor: "
-                "a voltage spike in the dead time, and cross-regulation."
+                "that is cross-regulation, and with any dead time a voltage spike."
             )
             cautions.append(Caution(text, "reset"))
     if not (steady.is_settled or any(caution.key == "loads" for caution in cautions)):
