@@ -63,7 +63,11 @@ class Loop:
 
 
 def bode_plots(systems: Mapping[str, Transfer], dashed: str = "") -> list[Plot]:
-    frequencies_hz = frequencies_of(list(systems.values()), beyond=10)
+    """With a `dashed` plant, the others are loop gains, and are shown past their crossovers."""
+    closed = [
+        each.closed for label, each in systems.items() if dashed and label != dashed and not each.period_s
+    ]
+    frequencies_hz = frequencies_of([*systems.values(), *closed], beyond=10)
     gains, phases = [], []
     for label, system in systems.items():
         response, line = system.at(frequencies_hz), Line.DASHED if label == dashed else Line.SOLID

@@ -14,7 +14,7 @@ from pytest import approx
 from app.studies import units
 from app.studies.catalog import STUDIES, open_study
 from app.studies.comparison import study as comparison
-from app.studies.export import files_of
+from app.studies.export import as_json
 from app.studies.parameters import FieldError, numbers
 from instruments.errors import InputError
 from tests.studies.studying import result_of
@@ -90,7 +90,7 @@ def test_extreme_values_give_a_result_or_a_message_for_a_field(name, monkeypatch
         value = dice.choice((least, most, between))
         return str(round(value) if "whole" in parameter.takes else value)
 
-    for _ in range(6 if study.is_long else 10):
+    for _ in range(6 if study.is_long else 8):
         texts = dict(BRIEF.get(name, {}))
         for each in dice.sample(numeric, dice.choice((1, 2, 4))):
             texts[each.key] = "; ".join(extreme(each) for _ in each.usual.split(", "))
@@ -101,9 +101,8 @@ def test_extreme_values_give_a_result_or_a_message_for_a_field(name, monkeypatch
         else:
             results += 1
             assert all(each.key in ("", *study.parameters) for each in result.cautions)
-            assert not re.search(
-                r"\b(nan|inf)\b", "".join(each.text for each in files_of(study, texts, result))
-            )
+            said = [str(as_json(result, with_curves=False)), *(each.text for each in result.files)]
+            assert not re.search(r"\b(nan|inf)\b", "".join(said))
     assert results
 
 

@@ -49,6 +49,7 @@ class StudyPane(QWidget):
         self.export, self.menu = button("Export", lambda: None, "export"), QMenu(self)
         self.export.setMenu(self.menu)
         self.progress, self.status = QProgressBar(), label(role="quiet", shrink=True)
+        self.progress.setMinimumWidth(220)
         self.progress.setFormat("%v of %m runs")
         self.message, self._results = (
             label(_READY if study.is_long else "", "quiet", wrap=True),

@@ -19,9 +19,12 @@ def _table(headings: Sequence[str], rows: Sequence[Sequence[str]], bad_rows: fro
     table = Table(headings)
     table.show_rows(len(rows), rows.__getitem__, lambda index: "bad" if index in bad_rows else "")
     table.setHorizontalScrollMode(Table.ScrollMode.ScrollPerPixel)
+    # While the last column stretches, it cannot be given a width of its own.
+    table.horizontalHeader().setStretchLastSection(False)
     table.resizeColumnsToContents()
     for index in range(len(headings) - 1):
         table.setColumnWidth(index, table.columnWidth(index) + 3)
+    table.horizontalHeader().setStretchLastSection(True)
     return table
 
 
