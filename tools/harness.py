@@ -51,8 +51,10 @@ def scanner(cells: int, temperatures: int = 1, driver: str = "keysight-34970a") 
 
 def instrument(driver: str, series: int = 1, **keys: Any) -> dict[str, Any]:
     """A bench file's table for a virtual instrument. A scanner gets a channel for each cell."""
-    is_scanner = driver in BUILT_IN and BUILT_IN[driver].role == "scanner"
-    return (scanner(series, driver=driver) if is_scanner else {"driver": driver, "address": "virtual"}) | keys
+    role = BUILT_IN[driver].role if driver in BUILT_IN else ""
+    wired = {"generator": {"drives": "amplifier", "gain": "0.5 A/V"}, "scope": {"shunt": "100 mOhm"}}
+    table = scanner(series, driver=driver) if role == "scanner" else {"driver": driver, "address": "virtual"}
+    return table | wired.get(role, {}) | keys
 
 
 def write_bench(folder: Path, **changes: dict[str, Any]) -> Path:

@@ -16,12 +16,14 @@ class LazyPage(QWidget, Generic[Page]):
         super().__init__()
         self._build = build
         self._page: Page | None = None
+        self._layout = column()
+        self.setLayout(self._layout)
 
     @property
     def page(self) -> Page:
         if self._page is None:
             self._page = self._build()
-            self.setLayout(column(self._page))
+            self._layout.addWidget(self._page)
         return self._page
 
     def showEvent(self, event: QShowEvent) -> None:

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from PySide6.QtCore import QByteArray, QSize, Qt, QUrl, Signal
-from PySide6.QtGui import QAction, QCloseEvent, QDesktopServices
+from PySide6.QtGui import QAction, QCloseEvent, QDesktopServices, QDragEnterEvent, QDropEvent
 from PySide6.QtWidgets import (
     QApplication,
     QListWidget,
@@ -19,7 +19,7 @@ from PySide6.QtWidgets import (
 )
 
 from app import VERSION
-from app.logs.journal import log_path
+from app.logs.journal import journal_path, log_path
 from app.runs.control import Request
 from app.runs.origin import Job
 from app.runs.overview import Tile
@@ -53,6 +53,7 @@ class MainWindow(QMainWindow):
     def __init__(self, logs: Sequence[Path] = ()) -> None:
         super().__init__()
         self.setWindowTitle("Cellbench")
+        self.setAcceptDrops(True)
         self.choices, self.runs = Choices(self), Runs(self)
         self._may_close = False
         self._launch_seen = self.runs.launch
@@ -126,6 +127,21 @@ class MainWindow(QMainWindow):
             self.choices.choose_bench(Path(tile.entry.bench_path))
         self.open_log(Path(tile.entry.log))
 
+    def open_files(self, paths: Sequence[Path]) -> None:
+        """For review; but a run that has no log yet shows on the Run page, where it can be told things."""
+        unwritten = [path for path in paths if journal_path(log_path(path)).exists()]
+        if unwritten:
+            self.open_log(unwritten[0])
+        if others := [path for path in paths if path not in unwritten]:
+            self.show_page(self.review)
+            self.review.page.open_files(others)
+
+    def dragEnterEvent(self, event: QDragEnterEvent) -> None:
+        event.setAccepted(any(url.isLocalFile() for url in event.mimeData().urls()))
+
+    def dropEvent(self, event: QDropEvent) -> None:
+        self.open_files([Path(url.toLocalFile()) for url in event.mimeData().urls() if url.isLocalFile()])
+
     def open_log(self, path: Path) -> None:
         self.runs.show(log_path(path))
         self.show_page(self.run_page)
@@ -170,7 +186,7 @@ class MainWindow(QMainWindow):
     def _build_impedance(self) -> "ImpedancePage":
         from widgets.impedance.page import ImpedancePage
 
-        page = ImpedancePage(self.choices, self.runs)
+        page = ImpedancePage(self.choices, self.runs, self.toolbar.request_start)
         self.theme_changed.connect(page.apply_theme)
         return page
 
@@ -221,7 +237,9 @@ class MainWindow(QMainWindow):
         add(
             file,
             "Open &log...",
-            lambda: dialogs.choose_file(self, "Open a log", choices.log_folder, _LOGS, self.open_log),
+            lambda: dialogs.choose_file(
+                self, "Open a log", choices.log_folder, _LOGS, lambda path: self.open_files([path])
+            ),
             "Ctrl+L",
         )
         file.addSeparator()
@@ -321,12 +339,14 @@ class MainWindow(QMainWindow):
         tiles = self.runs.tiles
         urgent = [tile for tile in tiles if tile.may_be_on or tile.life is Life.INTERRUPTED]
         own = [tile for tile in self.runs.running if tile.entry.bench_path == str(self.choices.bench_path)]
-        if logs:
-            self.open_log(logs[0])
+        if logs and not urgent:
+            self.open_files(logs)
         elif notable := urgent or own or self.runs.running:
             self.show_run(notable[-1])
             if len({tile.entry.run_id for tile in (*urgent, *self.runs.running)}) > 1:
                 self.show_page(self.overview_page)
+            if logs:
+                self.review.page.open_files(logs)
         elif self.runs.follower is None:
             self.runs.show_bench(self.choices.bench_path)
 
@@ -335,7 +355,7 @@ class MainWindow(QMainWindow):
         if (
             launch
             and launch is not self._launch_seen
-            and not (launch.job.manual or self.equalize_page.isVisible())
+            and not (launch.job.manual or self.equalize_page.isVisible() or self.impedance.isVisible())
         ):
             self.show_page(self.run_page)
         self._launch_seen = self.runs.launch

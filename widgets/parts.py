@@ -27,6 +27,7 @@ from PySide6.QtWidgets import (
 from widgets import theme
 
 Box = TypeVar("Box", bound=QBoxLayout)
+Named = TypeVar("Named", bound=QWidget)
 Index = QModelIndex | QPersistentModelIndex
 # A widget or layout; with a number, how much it stretches; None is stretching space.
 Part = QWidget | QLayout | tuple[QWidget | QLayout, int] | None
@@ -72,6 +73,13 @@ def button(
     widget.setToolTip(tip(hint))
     widget.setAccessibleName(text or hint)
     widget.clicked.connect(lambda: action())
+    return widget
+
+
+def named(widget: Named, name: str) -> Named:
+    """For a control with no caption: the name is read out, and shown when the pointer rests on it."""
+    widget.setAccessibleName(name)
+    widget.setToolTip(tip(name))
     return widget
 
 

@@ -41,6 +41,8 @@ class CellData:
     # From full to empty, if a file went that far.
     measured_ah: float | None
     rated_ah: float | None
+    # The lowest and the highest voltage in any file.
+    range_v: tuple[float, float]
     is_virtual: bool
     notes: list[str] = field(default_factory=list)
 
@@ -186,7 +188,11 @@ def load_cell_data(paths: Sequence[Path], given: Given) -> CellData:
         *fit_with_ocv(series, np.ones(len(series), bool)),
         "a fit beside the branches, since there are too few long rests",
     )
-    return CellData(series, ocv, cell, measured_ah, rated_ah, any(file.is_virtual for file in files), notes)
+    volts = np.concatenate([file.series.voltage_v for file in files])
+    range_v = (float(volts.min()), float(volts.max()))
+    return CellData(
+        series, ocv, cell, measured_ah, rated_ah, range_v, any(file.is_virtual for file in files), notes
+    )
 
 
 def load_beside(path: Path, data: CellData, given: Given) -> Series:

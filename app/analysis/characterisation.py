@@ -29,8 +29,7 @@ def limits_v(data: CellData) -> tuple[float, float]:
     """The cell file's, or else the extremes that the cell has been through."""
     if data.cell:
         return data.cell.voltage_min_v, data.cell.voltage_max_v
-    volts = data.series.voltage_v
-    return math.ceil(100 * volts.min() - 0.5) / 100, math.floor(100 * volts.max() + 0.5) / 100
+    return math.ceil(100 * data.range_v[0] - 0.5) / 100, math.floor(100 * data.range_v[1] + 0.5) / 100
 
 
 @dataclass(frozen=True, eq=False)

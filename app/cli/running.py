@@ -19,6 +19,7 @@ from app.runs.origin import Job
 from app.runs.priority import favour_this_process
 from app.runs.processes import stop_signals
 from app.runs.run import execute
+from controllers.impedance.points import Point
 from controllers.sequence.drive import Mode
 from controllers.sequence.state import Event, EventKind, Status
 from controllers.sequence.steps import Action
@@ -61,6 +62,8 @@ class _Terminal:
                 else f"{record.kind.upper()}: "
             )
             self._lines.put(f"{wording.clock_text(record.time_s)}  {label}{record.text}")
+        elif isinstance(record, Point):
+            self._lines.put(f"{wording.clock_text(record.time_s)}  {wording.impedance_text(record)}")
         elif isinstance(record, Checkpoint) and (step := record.state.step) and step.number != self._step:
             self._step = step.number
             self._lines.put(f"{wording.clock_text(record.state.time_s)}  Step {step.number}: {step.text}")

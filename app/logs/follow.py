@@ -55,6 +55,7 @@ class History:
     def __init__(self, header: Header) -> None:
         self.contents = Contents(header)
         self.layout = self.contents.layout
+        self._soc_by_voltage: Rows = np.empty(0)
         self._times = Growing((), np.float64)
         self.traces = {
             name: Pyramid(place.stop - place.start if isinstance(place, slice) else 1)
@@ -79,6 +80,8 @@ class History:
     def newest(self, name: str) -> list[float]:
         """The latest values of a column of channels. A slow scanner's are missing from most rows."""
         values = self.last.get(name, np.empty(0))
+        if name == "cell_soc_ocv" and np.isnan(values).all():
+            values = self._soc_by_voltage if len(self._soc_by_voltage) else values
         if np.isnan(values).all() and name in self.traces:
             recent = self.traces[name].rows[-_RECENT_ROWS:]
             values = next((row for row in recent[::-1] if not np.isnan(row).all()), values)
@@ -94,6 +97,10 @@ class History:
                 before = self.spreads["spread"].rows[-1:, 0]
                 self.spreads["spread"].extend(_undisturbed_spread_mv(columns, before)[:, None])
                 self.spreads["soc_spread"].extend(100 * np.ptp(columns["cell_soc"], axis=1, keepdims=True))
+            if "cell_soc_ocv" in columns and len(
+                known := np.flatnonzero(~np.isnan(columns["cell_soc_ocv"][:, 0]))
+            ):
+                self._soc_by_voltage = columns["cell_soc_ocv"][known[-1]].copy()
             self.contents.last_row = item[-1].copy()
         elif isinstance(item, Latest):
             self.contents.last_row = item.row

@@ -3,11 +3,12 @@
 import math
 
 from app.runs.control import Glance
+from controllers.impedance.points import Point
 from controllers.sequence.drive import Mode
 from controllers.sequence.grading import FAIL, PASS
 from controllers.sequence.state import Status
 from controllers.sequence.steps import Action
-from instruments.units import duration_text
+from instruments.units import duration_text, frequency_text
 
 _CHARGING = {
     Mode.CONSTANT_CURRENT: "CCCM",
@@ -69,6 +70,19 @@ def time_left(glance: Glance) -> str:
 
 def figure(value: float, decimals: int, unit: str) -> str:
     return f"-- {unit}" if math.isnan(value) else f"{round(value, decimals) + 0.0:.{decimals}f} {unit}"
+
+
+def impedance_text(point: Point) -> str:
+    imaginary = (
+        ""
+        if math.isnan(point.imaginary_ohm) or not point.frequency_hz
+        else f" {1000 * point.imaginary_ohm:+.3f}j"
+    )
+    where = f"Cell {point.cell}" if point.cell else "Pack"
+    return (
+        f"{where} at {frequency_text(point.frequency_hz)}: {1000 * point.real_ohm:.3f}{imaginary} mOhm, "
+        f"+-{1000 * point.sigma_ohm:.2g}"
+    )
 
 
 def clock_text(seconds: float) -> str:

@@ -1,0 +1,141 @@
+"""Charts of a characterised cell, and of its models beside the measurement."""
+
+import numpy as np
+
+from app.analysis.characterisation import Character
+from app.analysis.charts import Across, Chart, Reals, Series
+from app.analysis.fit_models import Identified, Model, Trial
+from app.analysis.fit_one_step import PowerPrediction
+
+_MOST_POINTS, _MOST_CURRENTS = 40_000, 8
+_SOC = "SOC (%)"
+
+
+def character_charts(character: Character) -> list[Chart]:
+    ocv = character.data.ocv
+    curves = [Series("OCV", 100 * ocv.socs, ocv.voltages_v, 0, has_dots=True)]
+    for colour, (name, side) in enumerate(
+        zip(("after charge", "after discharge"), ocv.sides or (), strict=False), 1
+    ):
+        curves.append(Series(name, 100 * side[0], side[1], colour, is_dashed=True))
+    rows = character.ocv_rows
+    gap = Series(
+        "",
+        np.array([100 * row["soc"] for row in rows]),
+        np.array([1000 * row["hysteresis_v"] for row in rows]),
+        has_dots=True,
+    )
+    levels = [float(f"{pulse.current_a:.2g}") for pulse in character.pulses]
+    resistances, powers = [], []
+    for colour, level in enumerate(sorted(set(levels), key=levels.count, reverse=True)[:_MOST_CURRENTS]):
+        pulses = [
+            (100 * each.soc, 1000 * each.resistance_ohm, abs(each.power_w))
+            for each, own in zip(character.pulses, levels, strict=True)
+            if own == level
+        ]
+        socs, ohms, watts = np.array(sorted(pulses)).T
+        resistances.append(Series(f"{level:+g} A", socs, ohms, colour, has_dots=True))
+        powers.append(Series(f"{level:+g} A", socs, watts, colour, has_dots=True))
+    return [
+        Chart("Open-circuit voltage", _SOC, "V", curves),
+        Chart("Pulse resistance", _SOC, "mΩ", resistances),
+        Chart("Hysteresis", _SOC, "mV", [gap], least_y_span=5.0),
+        Chart("Power capability", _SOC, "W", powers),
+    ]
+
+
+def _over_time(name: str, time_s: Reals, values: Reals, colour: int) -> Series:
+    kept = slice(None, None, len(time_s) // _MOST_POINTS + 1)
+    return Series(name, time_s[kept] - time_s[0], values[kept], colour)
+
+
+def _voltage_charts(trial: Trial, model: Model) -> list[Chart]:
+    series, predicted_v = trial.series, trial.predicted_v[model.name]
+    errors_mv = np.where(trial.scored, 1000 * (predicted_v - series.voltage_v), np.nan)
+    curves = [
+        _over_time("measured", series.time_s, series.voltage_v, 0),
+        _over_time(model.name, series.time_s, predicted_v, 1),
+    ]
+    return [
+        Chart("Running free", "Time", "V", curves, Across.TIME),
+        Chart(
+            "Predicted less measured",
+            "Time",
+            "mV",
+            [_over_time("", series.time_s, errors_mv, 1)],
+            Across.TIME,
+        ),
+    ]
+
+
+def _parameter_charts(found: Identified, model: Model) -> list[Chart]:
+    socs = np.array([100 * row["soc"] for row in model.by_soc])
+    names = [name for name in model.parameters if name.endswith("_ohm")]
+    ohms = [
+        Series(
+            name.removesuffix("_ohm").upper(),
+            socs,
+            np.array([1000 * row[name] for row in model.by_soc]),
+            colour,
+            has_dots=True,
+        )
+        for colour, name in enumerate(names)
+    ]
+    searches = [
+        Series(
+            each.name,
+            np.array([*each.errors_by_order]),
+            1000 * np.array([*each.errors_by_order.values()]),
+            colour,
+            has_dots=True,
+        )
+        for colour, each in enumerate(found.models)
+        if each.errors_by_order
+    ]
+    return [
+        Chart(f"{model.name} by SOC", _SOC, "mΩ", ohms),
+        Chart("The search for the order", "Order", "RMSE as fitted (mV)", searches),
+    ]
+
+
+def _one_step_charts(power: PowerPrediction | None) -> list[Chart]:
+    curves, errors = [], []
+    if power:
+        measured, predicted, last = power.curves["power"]
+        curves = [
+            _over_time("measured", power.time_s, measured, 0),
+            _over_time("one step ahead", power.time_s, predicted, 1),
+        ]
+        errors = [
+            _over_time("same as the last sample", power.time_s, last - measured, 2),
+            _over_time("model", power.time_s, predicted - measured, 1),
+        ]
+    return [
+        Chart("Power, one step ahead", "Time", "W", curves, Across.TIME),
+        Chart("One-step error", "Time", "W", errors, Across.TIME),
+    ]
+
+
+def _tracking_charts(trial: Trial) -> list[Chart]:
+    series, curves, errors = trial.series, [], []
+    if (tracked := trial.tracked_soc) is not None:
+        curves = [
+            _over_time("counted", series.time_s, 100 * series.soc, 0),
+            _over_time("Kalman filter, started wrong", series.time_s, 100 * tracked, 1),
+        ]
+        errors = [_over_time("", series.time_s, 100 * (tracked - series.soc), 1)]
+    return [
+        Chart("State of charge", "Time", "%", curves, Across.TIME),
+        Chart("Filter less counted", "Time", "points", errors, Across.TIME),
+    ]
+
+
+VIEWS = ("Voltage", "Parameters", "One-step power", "SOC filter")
+
+
+def model_charts(found: Identified, trial: Trial, model: Model, view: str) -> list[Chart]:
+    if view == VIEWS[0]:
+        return _voltage_charts(trial, model)
+    if view == VIEWS[1]:
+        return _parameter_charts(found, model)
+    return _one_step_charts(found.power) if view == VIEWS[2] else _tracking_charts(trial)

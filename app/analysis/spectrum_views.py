@@ -1,0 +1,161 @@
+"""What the Impedance page shows of spectra: which go together, their charts, and a sweep to offer."""
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from app.analysis.charts import Across, Chart, Series
+from app.analysis.fit_results import FittedSweep
+from app.analysis.sheets import Sheet
+from app.config.bench import Bench
+from controllers.impedance.fitting import fittable
+from controllers.impedance.kramers_kronig import Consistency
+from controllers.impedance.reach import reach_text, reaches
+from controllers.impedance.spectrum import Complexes, Reals, Spectrum
+from controllers.sequence.sweeps import Method
+from instruments.units import frequency_text
+
+_MOST_SHOWN, _SAME_SOC = 16, 0.03
+_USUAL_HZ, _LEAST_DECADES = (0.1, 10_000.0), 1.0
+
+
+def _is_same_soc(one: Spectrum, other: Spectrum) -> bool:
+    return abs(one.soc - other.soc) <= _SAME_SOC or (math.isnan(one.soc) and math.isnan(other.soc))
+
+
+# For each overlay, whether a sweep differs from the chosen one in nothing else.
+OVERLAYS: dict[str, Callable[[Spectrum, Spectrum], bool]] = {
+    "Those selected": lambda one, other: one is other,
+    # The cells of one sweep are numbered in a row.
+    "By cell": lambda one, other: (
+        one.source == other.source and one.number - one.cell == other.number - other.cell
+    ),
+    "By SOC": lambda one, other: (one.source, one.cell, one.cycle) == (other.source, other.cell, other.cycle),
+    "By cycle": lambda one, other: (
+        (one.source, one.cell) == (other.source, other.cell) and _is_same_soc(one, other)
+    ),
+    "By file": lambda one, other: (
+        one.cell in (0, other.cell or one.cell) and not abs(one.soc - other.soc) > _SAME_SOC
+    ),
+    "All": lambda one, other: True,
+}
+
+
+def overlaid(sweeps: Sequence[Spectrum], chosen: Sequence[Spectrum], overlay: str) -> list[Spectrum]:
+    """The chosen ones come first. Of very many others, some from the first to the last."""
+    others = [
+        each for each in sweeps if each not in chosen and any(OVERLAYS[overlay](one, each) for one in chosen)
+    ]
+    kept = (
+        np.linspace(0, len(others) - 1, max(0, min(len(others), _MOST_SHOWN - len(chosen))))
+        .round()
+        .astype(int)
+    )
+    return [*chosen[:_MOST_SHOWN], *(others[index] for index in kept)]
+
+
+def sweep_list(sweeps: Sequence[Spectrum]) -> Sheet:
+    return Sheet(
+        ("No.", "Cell", "SOC", "Cycle", "From"),
+        [
+            (
+                str(each.number),
+                str(each.cell or ""),
+                "" if math.isnan(each.soc) else f"{100 * each.soc:.0f} %",
+                str(each.cycle or ""),
+                each.source,
+            )
+            for each in sweeps
+        ],
+    )
+
+
+def spectrum_charts(
+    shown: Sequence[Spectrum], fitted: FittedSweep | None, consistency: Consistency | None
+) -> list[Chart]:
+    """Nyquist, magnitude, the first sweep's residuals, and phase."""
+    scale, unit = _scale(shown)
+    curves: list[list[Series]] = [[], [], []]
+
+    def add(name: str, frequency_hz: Reals, z_ohm: Complexes, colour: int, *, is_fit: bool = False) -> None:
+        # A DC resistance has no place on a frequency axis, and a meter's has only a real part.
+        decades = np.log10(np.where(frequency_hz > 0, frequency_hz, np.nan))
+        z = scale * (z_ohm.real + 1j * np.nan_to_num(z_ohm.imag))
+        phase = np.where(np.isnan(z_ohm.imag), np.nan, np.degrees(np.angle(z)))
+        for each, x, y in zip(curves, (z.real, decades, decades), (-z.imag, np.abs(z), phase), strict=True):
+            each.append(Series(name if each is curves[0] else "", x, y, colour, is_fit, has_dots=not is_fit))
+
+    has_files = len({each.source for each in shown}) > 1
+    for colour, each in enumerate(shown):
+        name = (
+            each.title
+            if not has_files
+            else each.source
+            if math.isnan(each.soc) and each.number == 1
+            else f"{each.source}, {each.title}"
+        )
+        add(name, each.frequency_hz, each.z_ohm, colour)
+    errors: list[tuple[str, Reals, Complexes]] = []
+    if consistency:
+        errors.append(("K-K", consistency.frequency_hz, consistency.errors))
+    if fitted:
+        frequency_hz, z_ohm = fittable(fitted.spectrum)
+        smooth_hz = np.geomspace(frequency_hz.max(), frequency_hz.min(), 300)
+        add("fit", smooth_hz, fitted.fit.impedance(smooth_hz), len(shown), is_fit=True)
+        errors.append(("fit", frequency_hz, (z_ohm - fitted.fit.impedance(frequency_hz)) / np.abs(z_ohm)))
+    residuals = [
+        Series(f"{name} {part}", np.log10(frequency_hz), 100 * values, 2 * index + side, bool(side))
+        for index, (name, frequency_hz, error) in enumerate(errors)
+        for side, (part, values) in enumerate((("real", error.real), ("imaginary", error.imag)))
+    ]
+    across = "Frequency (Hz)"
+    return [
+        Chart("Nyquist", f"Re Z ({unit})", f"-Im Z ({unit})", curves[0], Across.SAME_SCALE),
+        Chart("Bode: magnitude", across, f"|Z| ({unit})", curves[1], Across.DECADES),
+        Chart("Residuals", across, "% of |Z|", residuals, Across.DECADES, least_y_span=1.0),
+        Chart("Bode: phase", across, "Phase (°)", curves[2], Across.DECADES, least_y_span=2.0),
+    ]
+
+
+def offered_sweep(bench: Bench) -> tuple[str, str]:
+    """Frequencies that the bench can sweep, or nothing; and what it reaches, in words."""
+    methods = reaches(bench.abilities, bench.pack, bench.period_s)
+    if not methods:
+        return "", "This bench cannot measure impedance. Add a load, or try the bench virtual-impedance."
+    spans = [
+        span for method, span in methods.items() if method in (Method.BOARD, Method.SCOPE, Method.STEPPED)
+    ]
+    text = "at 1 kHz"
+    if spans:
+        most_hz = min(_USUAL_HZ[1], max(high for _, high in spans))
+        digit_hz = 10 ** math.floor(math.log10(most_hz))
+        high_hz = digit_hz * math.floor(most_hz / digit_hz)
+        low_hz = max(min(_USUAL_HZ[0], high_hz / 10**_LEAST_DECADES), min(low for low, _ in spans))
+        text = f"from {frequency_text(high_hz)} to {frequency_text(low_hz)}, 8 points per decade"
+    return text, f"This bench reaches {reach_text(methods)}."
+
+
+def point_sheet(sweep: Spectrum) -> Sheet:
+    scale, unit = _scale([sweep])
+    sigmas_ohm = np.full(len(sweep.z_ohm), np.nan) if sweep.sigma_ohm is None else sweep.sigma_ohm
+
+    def shown(ohm: float, digits: int) -> str:
+        return "" if math.isnan(ohm) else f"{scale * ohm:.{digits}g}"
+
+    points = zip(sweep.frequency_hz.tolist(), sweep.z_ohm.tolist(), sigmas_ohm.tolist(), strict=True)
+    return Sheet(
+        ("Frequency", f"Re {unit}", f"Im {unit}", f"± {unit}"),
+        [
+            (frequency_text(hz), shown(z.real, 5), shown(z.imag, 4), shown(sigma, 2))
+            for hz, z, sigma in points
+        ],
+    )
+
+
+def _scale(sweeps: Sequence[Spectrum]) -> tuple[float, str]:
+    return (
+        (1000, "mΩ")
+        if np.median(np.concatenate([np.abs(each.z_ohm.real) for each in sweeps])) < 1
+        else (1, "Ω")
+    )

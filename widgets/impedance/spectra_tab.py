@@ -1,0 +1,283 @@
+"""Sweeps as they are measured or from files: their plots, their consistency and a fitted circuit."""
+
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+from PySide6.QtCore import Qt
+from PySide6.QtGui import QShowEvent
+from PySide6.QtWidgets import QAbstractItemView, QLineEdit, QWidget
+
+from app.analysis.fit_results import FittedSweep, consistency_text, fit_sweep
+from app.analysis.sheets import Sheet
+from app.analysis.spectrum_views import (
+    OVERLAYS,
+    offered_sweep,
+    overlaid,
+    point_sheet,
+    spectrum_charts,
+    sweep_list,
+)
+from app.files import safe_name
+from app.logs.exporting.spectrum import write_spectrum
+from app.logs.spectrum_files import Spectra, read_spectra
+from app.runs import wording
+from controllers.impedance.circuit import Circuit
+from controllers.impedance.kramers_kronig import check_consistency
+from controllers.impedance.points import as_spectrum, by_sweep
+from controllers.impedance.spectrum import Spectrum
+from widgets import dialogs
+from widgets.background import Background
+from widgets.choices import Choices
+from widgets.parts import ComboBox, button, column, holder, label, named, row, splitter, tip
+from widgets.review.chart_view import ChartGrid
+from widgets.review.newest import Newest
+from widgets.review.parts import OrMessage, SheetTable
+from widgets.runs import Runs
+from widgets.theme import Tone
+
+_CHOSEN_FOR_YOU = "Choose for me"
+_CIRCUITS = ("R0-p(R1,C1)", "L0-R0-p(R1,CPE1)", "L0-R0-p(R1,CPE1)-W1", "L0-R0-p(R1,CPE1)-p(R2,CPE2)-W1")
+_UNITS = ("Unit as stated", "Ohm", "mOhm", "kOhm")
+_SIGNS = {"Sign as stated": None, "Im Z": 1, "-Im Z": -1}
+_EMPTY = "Press Sweep to measure the cell on the bench, or open a log or an analyser's file."
+
+
+class SpectraTab(QWidget):
+    def __init__(self, choices: Choices, runs: Runs, start: Callable[[tuple[str, str]], None]) -> None:
+        super().__init__()
+        self._choices, self._runs = choices, runs
+        self._background, self._fitting = Background(self), Newest(self, self._could_not_fit)
+        # The sweeps of the run that is shown, what they were made from, and those of each file.
+        self._live: list[Spectrum] = []
+        self._live_from: tuple[object, int] = (None, 0)
+        self._files: dict[Path, list[Spectrum]] = {}
+        self._last_file: Path | None = None
+        self._listed: list[Spectrum] = []
+        self._fits: dict[Spectrum, FittedSweep] = {}
+        self._offered = ""
+
+        self.frequencies = named(QLineEdit(maxLength=900), "Frequencies")
+        self.frequencies.setMinimumWidth(self.fontMetrics().horizontalAdvance("0") * 42)
+        self.frequencies.setToolTip(
+            tip(
+                "A range, or a list like: at 1 kHz, 10 Hz, DC. Options follow in brackets, "
+                "like (amplitude 0.1C)."
+            )
+        )
+        self.start = button(
+            "Sweep",
+            lambda: start(("impedance", f"Sweep impedance {self.frequencies.text()}\n")),
+            "sine-wave",
+            role="start",
+        )
+        self.reach = label(role="quiet", shrink=True)
+        self.unit, self.sign, self.overlay, self.circuit = (
+            ComboBox(),
+            ComboBox(),
+            ComboBox(),
+            ComboBox(editable=True),
+        )
+        for box, name, items in (
+            (self.unit, "Unit in the file", _UNITS),
+            (self.sign, "Imaginary column in the file", tuple(_SIGNS)),
+            (self.overlay, "Overlay", tuple(OVERLAYS)),
+            (self.circuit, "Circuit", (_CHOSEN_FOR_YOU, *_CIRCUITS)),
+        ):
+            named(box, name).addItems(items)
+        self.sweeps, self.parameters = SheetTable("Sweeps", sorts=True), SheetTable("Parameters")
+        self.sweeps.setSelectionMode(QAbstractItemView.SelectionMode.ExtendedSelection)
+        self.fit = button(
+            "Fit",
+            self._fit,
+            "chart-bell-curve-cumulative",
+            hint="Fits the first selected sweep; no guess is needed",
+        )
+        self.findings, self.grid = label(wrap=True), ChartGrid(4)
+        self.save = button("", self._export, "content-save-outline", hint="Saves the sweep as three columns")
+        side = column(
+            row(
+                label("Overlay"),
+                (self.overlay, 1),
+                self.save,
+                button("", self._close_files, "close", hint="Closes the opened files"),
+            ),
+            (self.sweeps, 2),
+            row((self.circuit, 1), self.fit),
+            self.findings,
+            (self.parameters, 3),
+        )
+        self.content = OrMessage(_EMPTY)
+        self.content.set_content(
+            splitter("spectra-across", Qt.Orientation.Horizontal, (holder(side), 380), (self.grid, 830))
+        )
+        opener = button(
+            "Open...", self._choose_file, "folder-open-outline", hint="A log, or an analyser's file"
+        )
+        self.setLayout(
+            column(
+                row(self.frequencies, self.start, (self.reach, 1), opener, self.unit, self.sign),
+                (self.content, 1),
+                margin=6,
+            )
+        )
+
+        self.sweeps.selected.connect(self._show)
+        self.overlay.activated.connect(lambda: self._show())
+        for box in (self.unit, self.sign):
+            box.activated.connect(lambda: self._last_file and self.open_file(self._last_file))
+        for signal in (runs.changed, runs.shown_changed, runs.advanced, choices.bench_changed):
+            signal.connect(self._refresh)
+
+    def apply_theme(self) -> None:
+        self.grid.apply_theme()
+
+    def showEvent(self, event: QShowEvent) -> None:
+        super().showEvent(event)
+        self._refresh()
+
+    def open_file(self, path: Path) -> None:
+        """The unit and sign that are chosen apply to it, until another is opened."""
+        if path != self._last_file:
+            self.unit.setCurrentIndex(0)
+            self.sign.setCurrentIndex(0)
+        unit = self.unit.currentText() if self.unit.currentIndex() else None
+        self._background.run(
+            partial(read_spectra, path, unit, _SIGNS[self.sign.currentText()]),
+            partial(self._opened, path),
+            self._runs.complain,
+        )
+
+    def _choose_file(self) -> None:
+        start = self._last_file.parent if self._last_file else self._choices.log_folder
+        dialogs.choose_file(
+            self, "Open a spectrum", start, "Spectra (*.h5 *.csv *.txt *.mpt *.DTA *.dta *.z)", self.open_file
+        )
+
+    def _opened(self, path: Path, spectra: Spectra) -> None:
+        self._files[path], self._last_file = spectra.sweeps, path
+        if spectra.notes:
+            notes = (
+                " ".join(spectra.notes)
+                .replace("--unit", "The list beside Open")
+                .replace("--imaginary as-is", "Im Z beside Open")
+                .replace("--imaginary negated", "-Im Z beside Open")
+            )
+            self._runs.said.emit(f"{path.name}: {notes}", Tone.WAITING)
+        self._list(spectra.sweeps[:1])
+
+    def _close_files(self) -> None:
+        self._files, self._last_file = {}, None
+        self._list(self._live[-1:])
+
+    def _refresh(self) -> None:
+        if not self.isVisible():
+            return
+        runs, bench = self._runs, self._choices.bench
+        offered, reach = (
+            offered_sweep(bench) if bench else ("", "The bench file has a mistake. See the Bench page.")
+        )
+        if offered != self._offered:
+            self._offered = offered
+            self.frequencies.setText(offered)
+        self.start.setEnabled(bench is not None and not runs.is_busy(self._choices.bench_path))
+        glance = runs.glance if runs.is_live else None
+        self.reach.setText(
+            f"{wording.activity(glance)}, {wording.figure(glance.voltage_v, 3, 'V')}, "
+            f"{wording.time_left(glance)}"
+            if glance
+            else reach
+        )
+        self.reach.setToolTip(tip(reach))
+        follower, history = runs.follower, runs.history
+        points = history.contents.points if history else []
+        if follower and follower.is_finished and not points:
+            if self._live_from != (follower, -1):
+                self._live_from = (follower, -1)
+                self._background.run(
+                    lambda: read_spectra(follower.log).sweeps,
+                    partial(self._take_live, follower),
+                    lambda _: self._take_live(follower, []),
+                )
+        elif self._live_from != (follower, len(points)):
+            self._live_from, source = (follower, len(points)), follower.log.name if follower else ""
+            self._take_live(
+                follower,
+                [as_spectrum(each, source, number) for number, each in enumerate(by_sweep(points), 1)],
+            )
+
+    def _take_live(self, follower: object, sweeps: list[Spectrum]) -> None:
+        if follower is not self._runs.follower or not (sweeps or self._live):
+            return
+        before, chosen = self._live, self._chosen()
+        self._live = sweeps
+        renewed = dict(zip(before, sweeps, strict=False))
+        # The selection follows the newest sweep, unless the operator has picked another.
+        follows = not chosen or chosen == before[-1:] or not before
+        self._list(sweeps[-1:] if follows else [renewed.get(each, each) for each in chosen])
+
+    def _list(self, chosen: list[Spectrum]) -> None:
+        self._listed = [*self._live, *(each for sweeps in self._files.values() for each in sweeps)]
+        self._fits = {each: fit for each, fit in self._fits.items() if each in self._listed}
+        rows = [row for row, each in enumerate(self._listed) if each in chosen] or [0][: len(self._listed)]
+        self.sweeps.blockSignals(True)
+        self.sweeps.show_sheet(sweep_list(self._listed), rows)
+        self.sweeps.blockSignals(False)
+        self.content.say("" if self._listed else _EMPTY)
+        self._show()
+
+    def _chosen(self) -> list[Spectrum]:
+        return [self._listed[row] for row in self.sweeps.chosen()]
+
+    def _show(self) -> None:
+        if not (chosen := self._chosen()):
+            return
+        fitted = self._fits.get(chosen[0])
+        consistency = fitted.consistency if fitted else check_consistency(chosen[0])
+        self.grid.show_charts(
+            spectrum_charts(overlaid(self._listed, chosen, self.overlay.currentText()), fitted, consistency)
+        )
+        self.findings.setText("\n".join(fitted.lines()) if fitted else consistency_text(consistency))
+        self.parameters.show_sheet(Sheet(*fitted.table()) if fitted else point_sheet(chosen[0]))
+
+    def _fit(self) -> None:
+        if self._fitting.is_wanted() and self._fitting.is_busy:
+            self._fitting.cancel()
+            self.fit.setText("Fit")
+        elif chosen := self._chosen():
+            text = self.circuit.currentText().strip()
+            self.fit.setText("Cancel")
+            self._fitting.run(
+                lambda: fit_sweep(
+                    chosen[0],
+                    None if text in ("", _CHOSEN_FOR_YOU) else Circuit(text),
+                    lambda: not self._fitting.is_wanted(),
+                ),
+                self._fitted,
+            )
+
+    def _fitted(self, fitted: FittedSweep) -> None:
+        self.fit.setText("Fit")
+        self._fits[fitted.spectrum] = fitted
+        self._show()
+
+    def _could_not_fit(self, message: str) -> None:
+        self.fit.setText("Fit")
+        self._runs.complain(message)
+
+    def _export(self) -> None:
+        def write(sweep: Spectrum, out: Path) -> None:
+            self._background.run(
+                partial(write_spectrum, sweep, out),
+                lambda _: self._runs.said.emit(f"The sweep is saved as {out}", Tone.GOOD),
+                self._runs.complain,
+                must_finish=True,
+            )
+
+        for sweep in self._chosen()[:1]:
+            start = (
+                self._choices.log_folder / f"{safe_name(Path(sweep.source).stem)}_sweep-{sweep.number}.csv"
+            )
+            dialogs.choose_file(
+                self, "Save the sweep", start, "Tables (*.csv)", partial(write, sweep), save_as="csv"
+            )
