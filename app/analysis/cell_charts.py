@@ -25,7 +25,10 @@ def character_charts(character: Character) -> list[Chart]:
         np.array([1000 * row["hysteresis_v"] for row in rows]),
         has_dots=True,
     )
-    levels = [float(f"{pulse.current_a:.2g}") for pulse in character.pulses]
+    currents_a = np.array([pulse.current_a for pulse in character.pulses])
+    levels = [
+        float(f"{np.median(currents_a[np.abs(currents_a / each - 1) < 0.05]):.3g}") for each in currents_a
+    ]
     resistances, powers = [], []
     for colour, level in enumerate(sorted(set(levels), key=levels.count, reverse=True)[:_MOST_CURRENTS]):
         pulses = [

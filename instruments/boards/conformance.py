@@ -15,6 +15,7 @@ from instruments.boards.protocol import (
     set_point_scale,
     signed,
 )
+from instruments.boards.waves import Download
 from instruments.errors import CellbenchError, InstrumentError, quoted
 from instruments.links.link import Link
 
@@ -81,6 +82,8 @@ class Examination:
             yield "Each pattern switches on, and OFF switches off", self._switches
             yield "Malformed and out-of-range patterns are refused", self._checks_arguments
             yield "The watchdog switches off when the host is quiet, and only then", self._watches
+        if self._design.capture_hz:
+            yield "A capture runs only while it is on, ends by itself, and can be fetched", self._captures
         if Skill.PAIR in self._design.skills:
             yield "Patterns that would short cells are refused", self._refuses_shorts
 
@@ -211,6 +214,22 @@ class Examination:
         across = [f"1:{self._size + 1}"] if self._design.modules > 1 else []
         for pairs in ("1:1", "1-2:2", "1:2 2:1", *across):
             self._refuses(f"{start} {pairs}", "short")
+
+    def _captures(self) -> None:
+        assert self._design.capture_hz is not None
+        millihertz = round(1000 * self._design.capture_hz.most)
+        command = f"CAPTURE 1 {millihertz} 5 100"
+        self._refuses(command, "range")
+        self._talk.ask(self._offered[0])
+        for wrong in (f"CAPTURE 0 {millihertz} 5 100", f"CAPTURE 1 {millihertz + 1} 5 100", f"{command}000"):
+            _expect(self._talk.ask(wrong).error == "range", f"{quoted(wrong)} should get ERR range")
+        _expect(not self._talk.ask(command).error, f"{quoted(command)} was refused")
+        self._wait(min(0.1 + 6000 / millihertz, self._design.watchdog_s / 2))
+        _expect(self._read().get("capture") == "done", "it should report capture=done after its cycles")
+        download = Download(1)
+        while not (wave := download.more(lambda request: self._talk.ask(request).fields)):
+            pass
+        _expect(wave.times_s[-1] * millihertz >= 4000, "its waveform is shorter than the cycles asked for")
 
     def _watches(self) -> None:
         watchdog_s = self._design.watchdog_s

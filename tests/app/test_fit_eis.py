@@ -23,7 +23,9 @@ TWO_ARCS = "L0-R0-p(R1,CPE1)-p(R2,CPE2)-W1"
 
 def noisy(z_ohm, seed, share=0.002):
     random = np.random.default_rng(seed)
-    return Spectrum(HZ, z_ohm + share * np.abs(z_ohm) * (random.normal(size=49) + 1j * random.normal(size=49)))
+    return Spectrum(
+        HZ, z_ohm + share * np.abs(z_ohm) * (random.normal(size=49) + 1j * random.normal(size=49))
+    )
 
 
 @pytest.mark.parametrize(
@@ -40,19 +42,35 @@ def noisy(z_ohm, seed, share=0.002):
 def test_analysers_files(shared, name, points, first_hz, first_ohm, assumes):
     read = read_spectra(shared / "data/eis" / name)
     (sweep,) = read.sweeps
-    assert (len(sweep.z_ohm), sweep.frequency_hz[0], sweep.z_ohm[0]) == pytest.approx((points, first_hz, first_ohm), rel=5e-5)
+    assert (len(sweep.z_ohm), sweep.frequency_hz[0], sweep.z_ohm[0]) == pytest.approx(
+        (points, first_hz, first_ohm), rel=5e-5
+    )
     assert assumes in " ".join(read.notes) and bool(assumes) == bool(read.notes)
 
 
-@pytest.mark.parametrize(("name", "percent"), [("liion_plain.csv", 1.14), ("pan18650pf_25degC_soc50_digatron.csv", 1.33)])
+@pytest.mark.parametrize(
+    ("name", "percent"), [("liion_plain.csv", 1.14), ("pan18650pf_25degC_soc50_digatron.csv", 1.33)]
+)
 def test_the_baselines_are_met_with_no_guess(cli, shared, name, percent):
-    (given_one,), (chosen,) = (cli("fit", "eis", shared / "data/eis" / name, "--json", *more).json["fits"] for more in (("--circuit", TWO_ARCS), ()))
+    (given_one,), (chosen,) = (
+        cli("fit", "eis", shared / "data/eis" / name, "--json", *more).json["fits"]
+        for more in (("--circuit", TWO_ARCS), ())
+    )
     assert round(100 * given_one["residual"], 2) <= percent and 100 * chosen["residual"] <= percent
     assert given_one["circuit"] == TWO_ARCS and given_one["kramers_kronig"]["passed"]
 
 
 def test_the_test_circuit_and_another_unit(cli, shared):
-    (fit,) = cli("fit", "eis", shared / "data/eis/zplot_test_circuit.z", "--circuit", "r0 - P(r1, c1)", "--unit", "kOhm", "--json").json["fits"]
+    (fit,) = cli(
+        "fit",
+        "eis",
+        shared / "data/eis/zplot_test_circuit.z",
+        "--circuit",
+        "r0 - P(r1, c1)",
+        "--unit",
+        "kOhm",
+        "--json",
+    ).json["fits"]
     assert list(fit["parameters"].values()) == pytest.approx([29141, 46653, 10.428e-9], rel=0.002)
 
 
@@ -70,7 +88,9 @@ def test_it_finds_what_impedance_py_computes(text, values):
 
     theirs = CustomCircuit(text, initial_guess=values)
     fit = fit_circuit(Spectrum(HZ, theirs.predict(HZ, use_initial=True)), Circuit(text))
-    assert fit.parameters == pytest.approx(dict(zip(theirs.get_param_names()[0], values, strict=True)), rel=1e-3)
+    assert fit.parameters == pytest.approx(
+        dict(zip(theirs.get_param_names()[0], values, strict=True)), rel=1e-3
+    )
 
 
 def test_the_chosen_circuit_is_the_true_one():
@@ -82,7 +102,9 @@ def test_the_intervals_hold_the_truth_nineteen_times_in_twenty():
     fits = [fit_circuit(noisy(ARC, seed), Circuit("R0-p(R1,CPE1)")) for seed in range(60)]
     true = np.array([0.02, 0.01, 2, 0.8])
     assert 0.89 < np.mean([(fit.lows <= true) & (true <= fit.highs) for fit in fits]) < 0.99
-    assert [student_95(each) for each in (1, 2, 3, 10, 99)] == pytest.approx(stats.t.ppf(0.975, (1, 2, 3, 10, 99)), rel=0.01)
+    assert [student_95(each) for each in (1, 2, 3, 10, 99)] == pytest.approx(
+        stats.t.ppf(0.975, (1, 2, 3, 10, 99)), rel=0.01
+    )
 
 
 def test_a_cell_that_changes_during_its_sweep_is_not_consistent():
@@ -93,9 +115,21 @@ def test_a_cell_that_changes_during_its_sweep_is_not_consistent():
 @pytest.mark.parametrize(
     ("heading", "row", "encoding"),
     [
-        ("Title\n\nFreq / kHz;Z' / mOhm;-Z'' / mOhm\n", lambda f, z: f"{f / 1e3:.9f};{1e3 * z.real};{-1e3 * z.imag}".replace(".", ","), "utf-16"),
-        ("# frequency (Hz), |Z| (Ω), phase (°)\n", lambda f, z: f"{f}, {abs(z)}, {np.angle(z, deg=True)}", "utf-8-sig"),
-        ("Frequency / Hz,Real Impedance / ohm,Imaginary Impedance / ohm\n", lambda f, z: f'"{f}","{z.real}","{z.imag}"', "utf-8"),
+        (
+            "Title\n\nFreq / kHz;Z' / mOhm;-Z'' / mOhm\n",
+            lambda f, z: f"{f / 1e3:.9f};{1e3 * z.real};{-1e3 * z.imag}".replace(".", ","),
+            "utf-16",
+        ),
+        (
+            "# frequency (Hz), |Z| (Ω), phase (°)\n",
+            lambda f, z: f"{f}, {abs(z)}, {np.angle(z, deg=True)}",
+            "utf-8-sig",
+        ),
+        (
+            "Frequency / Hz,Real Impedance / ohm,Imaginary Impedance / ohm\n",
+            lambda f, z: f'"{f}","{z.real}","{z.imag}"',
+            "utf-8",
+        ),
         ("", lambda f, z: f"{f}  {z.real} {-z.imag}", "cp1252"),
     ],
 )
@@ -103,7 +137,9 @@ def test_tables_however_they_were_saved(tmp_path, heading, row, encoding):
     rows = "".join(f"{row(f, z)}\n" for f, z in zip(HZ.tolist(), ARC.tolist(), strict=True))
     (tmp_path / "z.csv").write_text(heading + rows + rows, encoding, newline="\r\n")
     sweeps = read_spectra(tmp_path / "z.csv").sweeps
-    assert np.array([(each.frequency_hz, each.z_ohm) for each in sweeps]) == pytest.approx(np.array([(HZ, ARC)] * 2), rel=1e-4)
+    assert np.array([(each.frequency_hz, each.z_ohm) for each in sweeps]) == pytest.approx(
+        np.array([(HZ, ARC)] * 2), rel=1e-4
+    )
 
 
 @pytest.mark.parametrize(
@@ -124,7 +160,12 @@ def test_bad_input_is_named(cli, tmp_path, text, options, message):
     assert ran.status == 2 and message in ran.err, ran.err
 
 
-@given(st.lists(st.sampled_from(["R1", "C2", "CPE3", "Wo4", "p(", "p(R5,L6)", ")", ",", "-", "-", " ", "("]), max_size=9))
+@given(
+    st.lists(
+        st.sampled_from(["R1", "C2", "CPE3", "Wo4", "p(", "p(R5,L6)", ")", ",", "-", "-", " ", "("]),
+        max_size=9,
+    )
+)
 def test_any_text_is_a_circuit_or_a_message(tokens):
     with contextlib.suppress(InputError):
         circuit = Circuit("".join(tokens))

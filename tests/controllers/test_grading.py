@@ -9,19 +9,36 @@ from controllers.sequence.state import StepResult
 from tools.harness import LINEAR_CELL, instrument, scanner, simulate, write_bench, write_sequence
 
 STEPS = "Sweep impedance at 1 kHz\nDischarge at 2 A until 3.0 V/cell\n"
-CRITERIA = ("discharge capacity > 0.3 Ah", "discharge energy > 2 Wh", "resistance < 120 mOhm", "impedance < 90 mOhm", "spread < 200 mV", "temperature < 30 °C", "temperature rise < 1 K")
+CRITERIA = (
+    "discharge capacity > 0.3 Ah",
+    "discharge energy > 2 Wh",
+    "resistance < 120 mOhm",
+    "impedance < 90 mOhm",
+    "spread < 200 mV",
+    "temperature < 30 °C",
+    "temperature rise < 1 K",
+)
 
 
 def graded(folder, criteria, **options):
-    bench = write_bench(folder, pack={"series": 2}, instruments={"scanner": scanner(2), "meter": instrument("hioki-bt3562")}, virtual={"soc": ["45 %", "55 %"]})
-    (folder / "linear.cell.toml").write_text(LINEAR_CELL + '[thermal]\nheat_capacity = "2 J/K"\nresistance = "10 K/W"')
+    bench = write_bench(
+        folder,
+        pack={"series": 2},
+        instruments={"scanner": scanner(2), "meter": instrument("hioki-bt3562")},
+        virtual={"soc": ["45 %", "55 %"]},
+    )
+    (folder / "linear.cell.toml").write_text(
+        LINEAR_CELL + '[thermal]\nheat_capacity = "2 J/K"\nresistance = "10 K/W"'
+    )
     return simulate(bench, "".join(f"Expect {each}\n" for each in criteria) + STEPS, **options)
 
 
 def test_each_figure(tmp_path, cli):
     ran = graded(tmp_path, CRITERIA)
     capacity_ah = 0.5 - 0.1 / 1.2
-    assert ran.log["criteria/measured"] == pytest.approx([capacity_ah, capacity_ah * 6.5, 0.1 + 2.4 / 3600, 0.1, 0.12, 27, 2], rel=0.04)
+    assert ran.log["criteria/measured"] == pytest.approx(
+        [capacity_ah, capacity_ah * 6.5, 0.1 + 2.4 / 3600, 0.1, 0.12, 27, 2], rel=0.04
+    )
     assert list(ran.log["criteria/result"]) == ["PASS", "PASS", "PASS", "FAIL", "PASS", "PASS", "FAIL"]
     summary = cli("summary", ran.outcome.log, "--json").json
     assert (ran.log.attrs["verdict"], summary["verdict"], summary["criteria"][3]["result"]) == ("FAIL",) * 3

@@ -18,20 +18,30 @@ def test_sweep_overlay_fit_and_save(operator, window, page, tmp_path):
     assert tab.frequencies.text() == "from 10 kHz to 0.1 Hz, 8 points per decade"
     operator.type(tab.frequencies, "from 10 kHz to 10 Hz, 4 points per decade")
     operator.click(tab.start)
-    operator.until(lambda: window.runs.follower and window.runs.follower.is_finished and len(tab.sweeps.texts()) == 3)
+    operator.until(
+        lambda: window.runs.follower and window.runs.follower.is_finished and len(tab.sweeps.texts()) == 3
+    )
     operator.until(lambda: len(tab.parameters.texts()) == 13)
     operator.pick(tab.overlay, "By cell")
     assert len(tab.grid.charts[0].series) == 3 and tab.grid.views[0].plot.getViewBox().state["aspectLocked"]
     operator.pick(tab.circuit, "L0-R0-p(R1,CPE1)")
     operator.click(tab.fit)
-    operator.until(lambda: "residual" in tab.findings.text().split("\n")[0] and tab.fit.text() == "Fit" and len(tab.parameters.texts()) == 5)
+    operator.until(
+        lambda: (
+            "residual" in tab.findings.text().split("\n")[0]
+            and tab.fit.text() == "Fit"
+            and len(tab.parameters.texts()) == 5
+        )
+    )
     assert float(tab.parameters.texts()[1][1].split()[0]) == pytest.approx(0.025, rel=0.01)
     operator.click(tab.save)
     operator.choose_file(tmp_path / "z.csv")
     operator.until((tmp_path / "z.csv").exists)
     assert np.loadtxt(tmp_path / "z.csv", delimiter=",").shape == (13, 3)
     page.tabs.setCurrentWidget(page.socs)
-    assert [float(each.removesuffix("%")) for each in page.socs.table.texts()[0][1:]] == pytest.approx([90] * 3, abs=3)
+    assert [float(each.removesuffix("%")) for each in page.socs.table.texts()[0][1:]] == pytest.approx(
+        [90] * 3, abs=3
+    )
 
 
 def test_a_frequency_out_of_reach_is_refused(operator, window, page):

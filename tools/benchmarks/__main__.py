@@ -8,7 +8,7 @@ import tempfile
 from collections.abc import Callable
 from pathlib import Path
 
-from tools.benchmarks import files, review, runs, studies, window
+from tools.benchmarks import files, fits, review, runs, studies, window
 
 BENCHMARKS: dict[str, Callable[[Path], str]] = {
     "launch": window.launch,
@@ -19,6 +19,7 @@ BENCHMARKS: dict[str, Callable[[Path], str]] = {
     "eight-benches": runs.eight_benches,
     "simulation": runs.simulation,
     "month": runs.month,
+    **fits.BENCHMARKS,
     **files.BENCHMARKS,
     **review.BENCHMARKS,
     **studies.BENCHMARKS,

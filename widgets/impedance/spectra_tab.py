@@ -210,7 +210,11 @@ class SpectraTab(QWidget):
         if follower is not self._runs.follower or not (sweeps or self._live):
             return
         before, chosen = self._live, self._chosen()
-        self._live = sweeps
+        # A sweep that has not grown stays the same object, and so keeps its fit.
+        same = {(each.source, each.number, each.time_s, len(each.z_ohm)): each for each in before}
+        self._live = sweeps = [
+            same.get((each.source, each.number, each.time_s, len(each.z_ohm)), each) for each in sweeps
+        ]
         renewed = dict(zip(before, sweeps, strict=False))
         # The selection follows the newest sweep, unless the operator has picked another.
         follows = not chosen or chosen == before[-1:] or not before
