@@ -1,11 +1,10 @@
 """Proposes which cells go into which parallel group of a pack."""
 
-import csv
-import io
 import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from statistics import median
 from typing import Any
 
@@ -14,6 +13,9 @@ import numpy as np
 from app.analysis.charts import Reals
 from app.analysis.grading import GradedCell
 from app.analysis.samples import Indices
+from app.logs.exporting.tables import Cell, Table
+from app.logs.exporting.target import new_file
+from app.logs.exporting.writers import write_csv
 from instruments.errors import InputError, quoted
 
 USUAL_CAPACITY_WITHIN, USUAL_RESISTANCE_WITHIN = 0.2, 0.5
@@ -21,17 +23,8 @@ USUAL_CAPACITY_WITHIN, USUAL_RESISTANCE_WITHIN = 0.2, 0.5
 RESISTANCE_WEIGHT = 0.05
 _PACK = re.compile(r"([0-9]{1,4})(?:s|s?[x\N{MULTIPLICATION SIGN}])(?:([0-9]{1,4})p?)?")
 _MOST_SHAKES, _SHAKEN_PAIRS_IN_ALL = 300, 2_000_000
-_CSV_KEYS = (
-    "group",
-    "dut",
-    "capacity_ah",
-    "resistance_ohm",
-    "verdict",
-    "tests",
-    "left_out",
-    "start_time",
-    "log",
-)
+_CSV_FIGURES = ("capacity_ah", "resistance_ohm", "tests")
+_CSV_KEYS = ("group", "dut", *_CSV_FIGURES, "verdict", "virtual", "left_out", "start_time", "log")
 
 
 @dataclass(frozen=True)
@@ -111,23 +104,17 @@ class Proposal:
             ],
         }
 
-    def as_csv(self) -> bytes:
-        """By group. With a byte order mark, without which Excel misreads all but ASCII."""
+    def save_csv(self, out: Path) -> None:
+        """By group; then the spares, and those left out."""
         cells = sorted(
             self.as_json()["cells"], key=lambda cell: (cell["group"] or math.inf, bool(cell["left_out"]))
         )
-        text = io.StringIO()
-        csv.writer(text).writerows(
-            [_CSV_KEYS, *([_csv_value(cell[key]) for key in _CSV_KEYS] for cell in cells)]
-        )
-        return text.getvalue().encode("utf-8-sig", "replace")
-
-
-def _csv_value(value: object) -> object:
-    if isinstance(value, float):
-        return f"{value:.6g}" if math.isfinite(value) else ""
-    # A spreadsheet would run it as a formula.
-    return f"'{value}" if isinstance(value, str) and value.lstrip().startswith(tuple("=+-@")) else value
+        columns: list[list[Cell]] = [
+            [cell[key] if key in _CSV_FIGURES else str(cell[key] or "") for cell in cells]
+            for key in _CSV_KEYS
+        ]
+        with new_file(out) as temporary:
+            write_csv(Table(_CSV_KEYS, len(cells), lambda: [columns]), temporary, lambda _: None)
 
 
 def _spread(values: Sequence[float]) -> float:

@@ -25,7 +25,7 @@ from app.cli import output
 from app.cli.output import Exit
 from app.folders import log_folder
 from app.reports.report import REPORT_ENDINGS, write_report
-from app.reports.saving import check_new_file, save_new
+from app.reports.saving import check_new_file
 from instruments.errors import InputError, quoted, suggestion
 
 _PLOTS = ("cycles", "curves", "sweeps")
@@ -181,7 +181,7 @@ def match_command(options: Namespace) -> Exit:
             output.tell("\n".join(_lines(sheets.graded_sheet(proposal))[1:]))
             raise
     if options.out:
-        save_new(options.out, proposal.as_csv())
+        proposal.save_csv(options.out)
         output.tell(f"The table is saved as {options.out}")
     output.result(
         options.json,

@@ -10,7 +10,6 @@ from PySide6.QtWidgets import QSpinBox
 from app.analysis import matching, sheets
 from app.analysis.grading import GradedCell, grade_cells
 from app.analysis.matching import Proposal
-from app.reports.saving import save_new
 from instruments.errors import InputError
 from widgets.choices import Choices
 from widgets.parts import button, column, holder, label, restyle, row, splitter
@@ -133,4 +132,4 @@ class MatchTab(OrMessage):
     def _save(self) -> None:
         proposal = self._proposal
         start = self._logs.folder / f"{proposal.pack or 'cells'}.csv"
-        self._saver.ask("table", start, "CSV (*.csv)", lambda out: save_new(out, proposal.as_csv()))
+        self._saver.ask("table", start, "CSV (*.csv)", proposal.save_csv)
