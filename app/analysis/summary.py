@@ -7,6 +7,7 @@ from typing import Any
 
 from app.logs.importing.hints import Hints
 from controllers.estimation.coulombs import Totals
+from controllers.sequence.grading import Judgement
 from controllers.sequence.state import Status, StepResult
 
 
@@ -25,6 +26,9 @@ class Summary:
     steps: list[StepResult]
     # What an import assumed, skipped or repaired.
     notes: tuple[str, ...] = ()
+    # Empty if the sequence has no acceptance criteria.
+    verdict: str = ""
+    criteria: tuple[Judgement, ...] = ()
 
     @property
     def totals(self) -> Totals:
@@ -43,6 +47,8 @@ class Summary:
         return {
             **plain,
             "log": str(self.log),
+            "verdict": self.verdict or None,
+            "criteria": [asdict(each) for each in self.criteria],
             **asdict(self.totals),
             "capacity_ah": self.capacity_ah,
             "cycles": [{"cycle": cycle, **asdict(totals)} for cycle, totals in self.cycles.items()],
@@ -113,6 +119,8 @@ def summarize(path: Path) -> Summary:
             outputs_unconfirmed=end.unconfirmed,
             steps=log.steps(),
             notes=import_notes(log),
+            verdict=log.text("verdict"),
+            criteria=tuple(log.judgements()),
         )
 
 

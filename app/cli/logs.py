@@ -31,6 +31,13 @@ def summary_lines(summary: Summary) -> list[str]:
         "Capacity": "" if summary.capacity_ah is None else f"{summary.capacity_ah:{ah}} Ah, as last measured",
     }
     lines = [*summary.outputs_unconfirmed, *(f"{name:<10} {value}" for name, value in facts.items() if value)]
+    if summary.verdict:
+        judged = [(each.text, each.measured_text, each.result) for each in summary.criteria]
+        lines += [
+            "",
+            f"{'Verdict':<10} {summary.verdict}",
+            *output.table(("Criterion", "Measured", "Result"), judged),
+        ]
     for step in [step for step in summary.steps if step.run.balance][-1:]:
         assert step.run.balance is not None
         texts = index_texts(step.run.balance)

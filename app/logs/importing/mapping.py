@@ -134,8 +134,9 @@ def choose_columns(heading: Heading, sample: Rows, hints: Hints) -> list[Choice]
             names = " or ".join(f"{quoted(each.name)} (column {each.position + 1})" for each in choices[:6])
             raise UnclearError(f"the {role} could be {names}.", f"Choose with --column {role}=NUMBER.")
     flat = list(dict.fromkeys(choice for choices in chosen.values() for choice in choices))
+    needed = (*_ESSENTIAL, *(() if Role.TIME in chosen else TIMES))
     for choice in flat:
-        if not choice.is_understood and (choice.role in _ESSENTIAL or choice.role in hints.units):
+        if not choice.is_understood and (choice.role in needed or choice.role in hints.units):
             problem = f"{quoted(choice.unit)}, for {quoted(choice.name)}, is not a unit of {choice.role}."
             raise unit_question(problem, choice.role)
     # Digatron gives a sensor's name in place of its unit.
