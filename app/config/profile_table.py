@@ -17,7 +17,7 @@ _NAMES = {
 _USUAL_UNITS = {Kind.TIME: "s", Kind.CURRENT: "A", Kind.POWER: "W"}
 _HEADING = re.compile(r"(?P<name>[a-z ]+?)(?: ?[\[(/] ?(?P<unit>[^\])]*?) ?[\])]?| (?P<bare>\S+))?")
 # Not a spreadsheet's #VALUE! or #N/A, which must be refused rather than passed over.
-_COMMENT = re.compile(r"\s*#(?![A-Z#][A-Z/#])")
+COMMENT = re.compile(r"\s*#(?![A-Z#][A-Z/#])")
 _MOST_TITLE_LINES = 50
 
 
@@ -35,7 +35,7 @@ def read_profile(text: Text) -> Profile:
     rows = [
         (number, fields)
         for number, line in enumerate(lines[start + 1 :], start + 2)
-        if not _COMMENT.match(line) and any(fields := _split(line, separator))
+        if not COMMENT.match(line) and any(fields := _split(line, separator))
     ]
     comma_is_decimal = any(
         re.fullmatch(r"[-+]?(0,\d+|\d+,(\d{1,2}|\d{4,}))", field) for _, fields in rows for field in fields

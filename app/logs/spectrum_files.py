@@ -2,6 +2,7 @@
 
 import csv
 import re
+import unicodedata
 from dataclasses import dataclass
 from itertools import product
 from pathlib import Path
@@ -9,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from app.config.profile_table import COMMENT
 from app.logs.importing.text import decode_text
 from controllers.impedance.spectrum import Reals, Spectrum
 from instruments.errors import InputError, quoted
@@ -63,7 +65,9 @@ def read_spectra(path: Path, unit: str | None = None, imaginary_sign: int | None
             raise InputError(f"it is larger than {MOST_BYTES >> 20} MB, the most that is read as a spectrum.")
         if head.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
             raise InputError("a spectrum is not read from a workbook. Save its sheet as CSV.")
-        return _from_text(path.name, decode_text(head).split("\n"), unit, imaginary_sign)
+        return _from_text(
+            path.name, unicodedata.normalize("NFKC", decode_text(head)).split("\n"), unit, imaginary_sign
+        )
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror}.") from error
     except InputError as error:
@@ -95,7 +99,7 @@ def _split(line: str, separator: str) -> list[str]:
 def _columns(headings: list[str]) -> dict[str, _Column] | None:
     plain = []
     for heading in headings:
-        heading = re.sub('[″"”]', "''", re.sub("[′’]", "'", heading[:60])).replace("\N{MINUS SIGN}", "-")  # noqa: RUF001
+        heading = re.sub('["”]', "''", re.sub("[′’]", "'", heading[:60])).replace("\N{MINUS SIGN}", "-")  # noqa: RUF001
         unit = _UNIT.search(heading)
         name = re.sub(r"[\s_()\[\]/#*]|\bin\b", "", _UNIT.sub("", heading).lower())
         minus = re.match("-|minus|neg", name)
@@ -150,7 +154,7 @@ def _numbers(rows: list[tuple[int, list[str]]]) -> Reals:
         )
         for mark, other in (",.", ".,")
     }
-    values = []
+    grouping, values = "." if is_decimal[","] else ",", []
     for number, row in rows:
         for field in row:
             if "," in field and is_decimal[","] == is_decimal["."]:
@@ -159,7 +163,7 @@ def _numbers(rows: list[tuple[int, list[str]]]) -> Reals:
                     "Save the numbers with points."
                 )
             plain = (
-                re.sub("[. ']" if is_decimal[","] else "[, ']", "", field)
+                re.sub(f"[{grouping} '](?=[0-9]{{3}}([^0-9]|$))", "", field)
                 .replace(",", ".")
                 .replace("\N{MINUS SIGN}", "-")
             )
@@ -182,7 +186,7 @@ def _from_text(source: str, lines: list[str], unit: str | None, imaginary_sign: 
         ]
         if all(map(_is_number, row)):
             rows.append((number, row))
-        elif any(map(_is_number, row)) and not line.lstrip().startswith("#"):
+        elif any(map(_is_number, row)) and not COMMENT.match(line):
             wrong = next(field for field in row if not _is_number(field))
             raise InputError(
                 f"line {number}: {quoted(wrong)} is not a number. Complete the row, or remove it."
@@ -192,8 +196,12 @@ def _from_text(source: str, lines: list[str], unit: str | None, imaginary_sign: 
                 known or (match[1] if (match := _UNIT.search(field)) else "")
                 for known, field in zip(units, row, strict=True)
             ]
-        elif any(fields) and not line.lstrip().startswith("#"):
+        elif any(fields) and not COMMENT.match(line):
             passed_over.append(number)
+    if len(passed_over) > len(rows) > 0 and not frequency.name:
+        raise InputError(
+            f"line {passed_over[0]} is not three numbers like line {rows[0][0]}. Give the columns a heading."
+        )
     if not rows:
         raise InputError("there are no rows of numbers under its heading.")
     notes = (
@@ -202,7 +210,12 @@ def _from_text(source: str, lines: list[str], unit: str | None, imaginary_sign: 
         else []
     )
     if not frequency.name:
-        notes.append("There is no heading: the columns are taken as Hz, real part and imaginary part.")
+        above = (
+            f" What stands above line {start + 1} is passed over." if "".join(lines[:start]).strip() else ""
+        )
+        notes.append(
+            f"There is no heading: the columns are taken as Hz, real part and imaginary part.{above}"
+        )
     if not (unit or units[1]):
         # Digatron's export, known by its column of the frequency as run.
         unit = "mOhm" if frequency.name == "actfreq" else "Ohm"

@@ -15,7 +15,8 @@ from instruments.cell_model import arrhenius
 # Usual for a lithium-ion cell's resistance near room temperature: 2.7 % a kelvin.
 USUAL_ACTIVATION = 20_000.0
 _TELLING_SPAN_K = 8.0
-_BRANCHES, _KNOTS = 4, (0.0, 0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 1.0)
+_BRANCHES_A_DECADE, _MOST_BRANCHES = 1.3, 8
+_KNOTS = (0.0, 0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 1.0)
 _SMOOTHING = 1e-5
 
 
@@ -47,7 +48,7 @@ def _drives(series: Series, time_constants_s: Array, activation_j_per_mol: float
 
 def weights_of(series: Series) -> Array:
     """By time, so that densely logged stretches count no more; but a sparse rest is no more than its rows."""
-    return np.minimum(series.seconds, max(1.0, series.step_s))
+    return np.clip(series.seconds, series.step_s, max(1.0, series.step_s))
 
 
 def slowest_s(series: Series) -> float:
@@ -111,9 +112,9 @@ def fit_by_soc(
 
     Without an activation energy it is fitted if the temperature varies enough, and else the usual one.
     """
-    time_constants_s = np.array(
-        [float(f"{each:.3g}") for each in np.geomspace(3 * series.step_s, slowest_s(series), _BRANCHES)]
-    )
+    ends_s = (3 * series.step_s, slowest_s(series))
+    count = min(_MOST_BRANCHES, 1 + round(_BRANCHES_A_DECADE * math.log10(ends_s[1] / ends_s[0])))
+    time_constants_s = np.array([float(f"{each:.3g}") for each in np.geomspace(*ends_s, count)])
     knots = knots_for(series.soc[used & ~series.is_resting])
     shares, weights = hats(series.soc[used], knots), weights_of(series)[used]
     plain = _drives(series, time_constants_s)[:, used]
@@ -152,7 +153,7 @@ def fit_with_ocv(series: Series, used: Mask) -> tuple[Array, Array]:
     """An open-circuit curve for a file with no long rests: what is left beside constant branches."""
     knots = knots_for(series.soc)
     knots = knots if len(knots) > 2 else np.array([series.soc.min() - 1e-6, series.soc.max() + 1e-6])
-    drives = _drives(series, np.geomspace(series.step_s, slowest_s(series), 2 * _BRANCHES))
+    drives = _drives(series, np.geomspace(series.step_s, slowest_s(series), _MOST_BRANCHES))
     # A level and each rise from it, so that the curve cannot fall.
     rises = np.cumsum(hats(series.soc, knots)[::-1], axis=0)[::-1]
     columns = np.vstack((rises, drives / np.abs(series.current_a).max()))[:, used]
