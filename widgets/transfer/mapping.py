@@ -109,7 +109,7 @@ class MappingDialog(QDialog):
             )
         )
         self._show(preview, hints)
-        self.resize(940, 660)
+        self.resize(940, 640)
 
     def hints(self) -> Hints:
         """Only what differs from the importer's own choice, which can be more than one column."""
@@ -132,6 +132,7 @@ class MappingDialog(QDialog):
 
     def _column_form(self) -> QGridLayout:
         form = QGridLayout()
+        form.setSpacing(6)
         form.addWidget(label("Column", "quiet"), 0, 1)
         form.addWidget(label("Unit", "quiet"), 0, 2)
         for line, (role, name) in enumerate(_ROLES.items(), 1):
@@ -144,6 +145,7 @@ class MappingDialog(QDialog):
 
     def _option_form(self) -> QGridLayout:
         form = QGridLayout()
+        form.setSpacing(6)
         for line, (key, box) in enumerate(self.options.items()):
             form.addWidget(label(_OPTIONS[key][0]), line, 0)
             form.addWidget(box, line, 1)
