@@ -224,7 +224,12 @@ def step_of(system: Transfer) -> StepResponse:
             advance, step_s = advance @ advance, 2 * step_s
     all_s, response = np.array(times_s), np.array(values)
     if not (is_stable and system.dc_gain):
-        return StepResponse(all_s, np.clip(response, -_RUNAWAY, _RUNAWAY))
+        if abs(response[-1]) > _RUNAWAY > abs(response[-2]):
+            # It ends where the line to its last sample leaves the picture, as that may be a million.
+            edge = math.copysign(_RUNAWAY, response[-1])
+            all_s[-1] -= (all_s[-1] - all_s[-2]) * (response[-1] - edge) / (response[-1] - response[-2])
+            response[-1] = edge
+        return StepResponse(all_s, response)
     errors = response / system.dc_gain - 1
     settled_s = settling_s(all_s, errors, 0.02)
     shown = max(12, int(np.searchsorted(all_s, math.inf if settled_s is None else 2 * settled_s)))
