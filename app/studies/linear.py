@@ -99,7 +99,7 @@ class Transfer:
 
     def state_space(self) -> tuple[Array, Array, Array, float]:
         """A, B, C and D, balanced, since its coefficients span many decades."""
-        from scipy.linalg import matrix_balance  # type: ignore[import-untyped, unused-ignore]
+        from scipy.linalg import matrix_balance
 
         order = len(self.denominator) - 1
         above = np.concatenate((np.zeros(order + 1 - len(self.numerator)), self.numerator))

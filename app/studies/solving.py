@@ -17,7 +17,7 @@ def bisect(rising: Callable[[float], float], low: float, high: float) -> float:
 
 def held(matrix: Array, seconds: float) -> tuple[Array, Array]:
     """For x' = Ax + u with u constant: the matrices by which x and u give x after this time."""
-    from scipy.linalg import expm  # type: ignore[import-untyped, unused-ignore]
+    from scipy.linalg import expm
 
     size = len(matrix)
     both = expm(np.block([[matrix * seconds, np.eye(size)], [np.zeros((size, 2 * size))]]))

@@ -12,8 +12,7 @@ import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, ProcessPoolExecutor, wait
-from multiprocessing.connection import Connection
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import psutil
 
@@ -27,7 +26,9 @@ _POLL_S, _NICENESS = 0.05, 10
 _MOST_WORKERS = 61
 
 
-def _begin_work(lifeline: Connection) -> None:
+def _begin_work(lifeline: Any) -> None:
+    """A pipe's end has another type on Windows."""
+
     def follow() -> None:
         with contextlib.suppress(EOFError, OSError):
             lifeline.recv()
