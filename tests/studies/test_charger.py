@@ -6,6 +6,7 @@ from scipy.integrate import solve_ivp
 
 from app.studies.parameters import FieldError
 from tests.studies.studying import figures_of, ngspice, result_of, warned_keys
+from tools.harness import write_bench, write_sequence
 
 
 def test_the_papers_figures():
@@ -118,3 +119,12 @@ def test_impossible_values_name_their_field(key, text):
     with pytest.raises(FieldError) as caught:
         result_of("charger", **{key: text})
     assert caught.value.key == key
+
+
+def test_the_bundled_cell_charges_on_a_virtual_bench_as_in_the_study(cli, tmp_path):
+    bench = write_bench(tmp_path, pack={"cell": "shepherd"}, virtual={"soc": "40 %"})
+    sequence = write_sequence(tmp_path, "Charge CCCV at 2.5 A to 4 V until 0.27 A")
+    checked = cli("check", sequence, "--bench", bench, "--json").json
+    figures = figures_of("charger", charge_current=2.5)
+    ours = figures["charge_time_s"], figures["charge_ah"]
+    assert (checked["duration_s"], checked["charge_ah"]) == approx(ours, rel=0.02)
