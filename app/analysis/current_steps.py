@@ -92,9 +92,9 @@ def _steps(log: OpenedLog) -> Iterator[_Step]:
 def _measured(log: OpenedLog, firsts: Indices, least_a: float) -> Iterator[_Step]:
     """`firsts` are rows whose current differs from that of the row before."""
     offset = max(0, int(firsts[0]) - _ROWS_AFTER)
+    pieces = log.samples.stream(("time", "voltage", "current", "step"), offset, int(firsts[-1]) + _ROWS_AFTER)
     times_s, voltages_v, currents_a, numbers = (
-        log.samples.rows(name, offset, int(firsts[-1]) + _ROWS_AFTER)[:, 0]
-        for name in ("time", "voltage", "current", "step")
+        np.concatenate(each)[:, 0] for each in zip(*pieces, strict=True)
     )
     if firsts[0] == 0:
         # A run reads the resting pack before it begins, but keeps that with its first step and not as a row.

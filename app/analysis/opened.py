@@ -106,10 +106,8 @@ def is_log(path: Path) -> bool:
 
 
 def local_time_text(start_time: str) -> str:
-    """From a log's ISO time. Another tester's file may not say when it began, which is stored as 1970."""
     try:
-        start = datetime.fromisoformat(start_time)
-        return f"{start.astimezone():%Y-%m-%d %H:%M}" if start.year > 1970 else ""
+        return f"{datetime.fromisoformat(start_time).astimezone():%Y-%m-%d %H:%M}"
     except (ValueError, OverflowError, OSError):
         return ""
 

@@ -1,5 +1,6 @@
 """What a report says, in its order."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from app.analysis import sheets
@@ -17,7 +18,7 @@ from app.reports.svg import Picture
 # Of an A4 page, in CSS pixels.
 WIDTH = 690
 VIRTUAL_MARK = "VIRTUAL BENCH: simulated, not a measurement"
-_MOST_ROWS = {"Steps": 120, "Cycles": 1000, "Events": 200}
+_MOST_ROWS = 200
 _MOST_EQUALIZATIONS = 4
 
 
@@ -43,9 +44,9 @@ class Report:
     sections: dict[str, list[Block]]
 
 
-def _table(sheet: Sheet, title: str = "") -> list[Block]:
+def _table(sheet: Sheet) -> list[Block]:
     """Of a very long one the two ends; and between them, what went wrong."""
-    most, count = _MOST_ROWS.get(title, 200), len(sheet.rows)
+    most, count = _MOST_ROWS, len(sheet.rows)
     if count <= most:
         return [sheet] if count else []
     bad = [row for row in range(count) if sheet.mark(row) == "bad"][-most:]
@@ -71,8 +72,14 @@ def _equalization(log: OpenedLog) -> list[Block]:
     return [*[told] * (len(sheet.rows) > _MOST_EQUALIZATIONS), Sheet(headings, rows)]
 
 
-def report_of(log: OpenedLog) -> Report:
+def report_of(log: OpenedLog, progress: Callable[[float], None]) -> Report:
+    """`progress` is told the share that is done, and may raise to cancel."""
     summary, found = log.summary, resistances(log)
+    progress(0.3)
+    curves = curve_charts([log], [curves_of(log)])
+    progress(0.4)
+    spread = spread_charts([log])
+    progress(0.8)
     cycles, cells, facts = cycles_of(log, found), pack_cells(log, found), {}
     for name, text in sheets.facts(log).items():
         facts[name] = text
@@ -92,14 +99,14 @@ def report_of(log: OpenedLog) -> Report:
         "Sequence": [Listing(sequence)] if sequence else [],
         "Cycles": [
             *(_picture(cycle_charts([log], [cycles]), 130) if len(cycles) > 1 else []),
-            *_table(sheets.cycle_sheet(log, cycles), "Cycles"),
+            *_table(sheets.cycle_sheet(log, cycles)),
         ],
-        "Curves": _picture(curve_charts([log], [curves_of(log)]), 200),
-        "Cells": [*_picture(spread_charts([log]), 130), *_table(sheets.pack_sheet(cells))],
+        "Curves": _picture(curves, 200),
+        "Cells": [*_picture(spread, 130), *_table(sheets.pack_sheet(cells))],
         "Equalization": _equalization(log),
         "Impedance": [*_picture(sweep_charts([log]), 220), *_table(sheets.sweep_sheet(log))],
-        "Steps": _table(sheets.step_sheet(log), "Steps"),
-        "Events": _table(sheets.event_sheet(log), "Events"),
+        "Steps": _table(sheets.step_sheet(log)),
+        "Events": _table(sheets.event_sheet(log)),
         "Limits": _table(sheets.limit_sheet(log)),
     }
     return Report(

@@ -12,5 +12,5 @@ def escaped(text: str) -> str:
 
 
 def shortened(text: str, most: int) -> str:
-    line = " ".join(text.split())
+    line = _FORBIDDEN.sub("\N{REPLACEMENT CHARACTER}", " ".join(text.split()))
     return line if len(line) <= most else f"{line[: most - 1]}\N{HORIZONTAL ELLIPSIS}"

@@ -42,8 +42,8 @@ svg {{ display: block; max-width: 100%; height: auto; }}
 def _banner(text: str, kind: str, size_px: int) -> str:
     colour = _BANNERS.get(kind, _BANNERS["other"])
     return (
-        f'<table width="100%"><tr><td class="banner" align="center" bgcolor="{colour}" '
-        f'style="font-size: {size_px}px">{escaped(text)}</td></tr></table>'
+        f'<table width="100%"><tr><td class="banner" align="center" '
+        f'style="background-color: {colour}; font-size: {size_px}px">{escaped(text)}</td></tr></table>'
     )
 
 
@@ -57,7 +57,7 @@ def _table(sheet: Sheet) -> Iterator[str]:
         yield f'<th align="{side}">{escaped(heading)}</th>'
     yield "</tr></thead>"
     for index, row in enumerate(sheet.rows):
-        yield '<tr bgcolor="#f3f5f8">' if index % 2 else "<tr>"
+        yield '<tr style="background-color: #f3f5f8">' if index % 2 else "<tr>"
         for text, side, is_long in zip(row, sides, are_long, strict=True):
             kind = "long" if is_long else "short"
             yield f'<td class="{kind} {sheet.mark(index)}" align="{side}">{escaped(text)}</td>'

@@ -1,5 +1,6 @@
 """Writes a log's report."""
 
+from collections.abc import Callable
 from pathlib import Path
 
 from app.analysis.opened import OpenedLog
@@ -12,20 +13,22 @@ from app.reports.saving import check_new_file, save_new
 REPORT_ENDINGS = (".pdf", ".html", ".htm")
 
 
-def write_report(log: OpenedLog, out: Path) -> Path:
+def write_report(log: OpenedLog, out: Path, progress: Callable[[float], None] = lambda _: None) -> Path:
     """The ending of `out` says in which format."""
     check_new_file(out, REPORT_ENDINGS)
-    report = report_of(log)
+    report = report_of(log, progress)
     if out.suffix.lower() == ".pdf":
         name = shortened(report.name, 200)
         job = PaintJob(
             tuple(pages.parts_of(report)),
             pages.STYLE,
             f"{name}: battery test report",
-            "   |   ".join(filter(None, (name, report.verdict, shortened(report.log_name, 200)))),
+            "   |   ".join(filter(None, (shortened(report.log_name, 200), report.verdict, name))),
             VIRTUAL_MARK if report.is_virtual else "",
         )
-        save_new(out, paint(job))
+        data = paint(job)
     else:
-        save_new(out, pages.for_browser(report).encode())
+        data = pages.for_browser(report).encode()
+    progress(1.0)
+    save_new(out, data)
     return out

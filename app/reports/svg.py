@@ -135,7 +135,7 @@ def _plot(
         per_pixel = max(across.per_pixel, up.per_pixel)
         across, up = across.widened(per_pixel), up.widened(per_pixel)
     yield from _behind(chart, across, top, bottom)
-    for x, text in across.ticks(chart.across, 78 if chart.across is Across.TIME else 48):
+    for x, text in across.ticks(chart.across, 90 if chart.across is Across.TIME else 48):
         yield f'<path d="M{x:.1f} {top}V{bottom}" fill="none" stroke="{_GRID}"/>'
         if is_named:
             yield _text(x, bottom + 15, text, "middle")
@@ -178,7 +178,7 @@ def draw(
         for chart, (left, right) in placed:
             parts += _plot(chart, left + _LEFT, right - _RIGHT, top, top + plot_height, is_named=is_named)
         y = top + plot_height + (_BELOW if is_named else 10)
-    height, described = math.ceil(y), title or ", ".join(chart.title for chart in charts)
+    height, described = math.ceil(y), shortened(title, 600) or ", ".join(chart.title for chart in charts)
     return Picture(
         f'<svg xmlns="http://www.w3.org/2000/svg" width="{width}" height="{height}" viewBox="0 0 {width} '
         f'{height}" '

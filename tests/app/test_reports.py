@@ -10,7 +10,10 @@ import numpy as np
 import pytest
 
 from app.analysis.pictures import export_plot
+from app.analysis.opened import open_for_review
 from app.reports import painting
+from app.reports.report import write_report
+from instruments.errors import InputError
 from controllers.sequence.state import Event, EventKind, Status
 from tests.reviewed import DUT, NOTE, STORED, add_sweep, cycled, cycled_once, write_rows  # noqa: F401
 from tools.harness import Log
@@ -128,6 +131,23 @@ def test_an_overlay_as_png(cli, cycled):
     )
     data = out.read_bytes()
     assert data.startswith(b"\x89PNG") and struct.unpack(">I", data[16:20]) == (2000,) and len(data) > 30_000
+
+
+def test_a_character_that_no_font_has_is_spelled_out(cli, tmp_path):
+    # A letter of Toto, a script that hardly any computer has.
+    log = write_rows(tmp_path / "a.h5", {"time": np.arange(3.0)}, dut="Ω-\U0001e290")
+    assert cli("report", log, "--out", tmp_path / "a.pdf").status == 0
+    assert any(each in pdf_pages(tmp_path / "a.pdf")[0] for each in ("Ω-[U+1E290]", "Ω-\U0001e290"))
+
+
+def test_a_cancelled_report_leaves_nothing(cycled):
+    def cancel(share):
+        if share == 1:
+            raise InputError("cancelled")
+
+    with pytest.raises(InputError):
+        write_report(open_for_review(cycled), cycled.with_suffix(".html"), cancel)
+    assert list(cycled.parent.iterdir()) == [cycled]
 
 
 def test_nothing_is_overwritten_or_left_half_written(cli, cycled, monkeypatch):

@@ -115,9 +115,13 @@ class Header(QFrame):
         if self._tab:
             charts, title, ending = self._tab.charts(), picture_title(self._logs), f".{kind.lower()}"
             start = self._logs[0].path.with_suffix(ending)
-            self._saver.ask(
-                "picture", start, f"{kind} (*{ending})", lambda out: save_picture(charts(), title, out)
-            )
+
+            def write(out: Path, progress: Callable[[float], None]) -> None:
+                drawn = charts()
+                progress(0.5)
+                save_picture(drawn, title, out)
+
+            self._saver.ask("picture", start, f"{kind} (*{ending})", write)
 
     def _offer_view(self, path: Path) -> None:
         self._saved = path

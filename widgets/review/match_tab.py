@@ -132,4 +132,4 @@ class MatchTab(OrMessage):
     def _save(self) -> None:
         proposal = self._proposal
         start = self._logs.folder / f"{proposal.pack or 'cells'}.csv"
-        self._saver.ask("table", start, "CSV (*.csv)", proposal.save_csv)
+        self._saver.ask("table", start, "CSV (*.csv)", lambda out, _: proposal.save_csv(out))

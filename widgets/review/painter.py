@@ -2,6 +2,7 @@
 
 import json
 import sys
+import unicodedata
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -12,6 +13,7 @@ from PySide6.QtGui import (
     QColor,
     QFont,
     QFontDatabase,
+    QFontMetrics,
     QGuiApplication,
     QImage,
     QPageSize,
@@ -42,7 +44,7 @@ def paint_main(job_file: str, out: str) -> int:
     if not QFontDatabase.families():
         print("this computer has no fonts. Install some, such as DejaVu", file=sys.stderr)
         return 1
-    job = from_plain(PaintJob, json.loads(Path(job_file).read_text("ascii")))
+    job = from_plain(PaintJob, json.loads(_spelled_out(Path(job_file).read_text("ascii"))))
     painted = QBuffer(application)
     painted.open(QIODevice.OpenModeFlag.WriteOnly)
     if len(job.parts) == 1 and isinstance(job.parts[0], Picture):
@@ -51,6 +53,15 @@ def paint_main(job_file: str, out: str) -> int:
         _paint_pdf(job, painted)
     Path(out).write_bytes(painted.data().data())
     return 0
+
+
+def _spelled_out(job: str) -> str:
+    """A character that no font has would be an empty box, and two DUTs could then look the same."""
+    text, metrics = json.dumps(json.loads(job), ensure_ascii=False), QFontMetrics(QFont())
+    visible = (each for each in set(text) if unicodedata.category(each)[0] not in "CMZ")
+    return text.translate(
+        {ord(each): f"[U+{ord(each):04X}]" for each in visible if not metrics.inFontUcs4(ord(each))}
+    )
 
 
 def _draw(picture: Picture, place: QRectF, painter: QPainter) -> None:

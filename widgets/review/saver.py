@@ -4,17 +4,20 @@ import os
 from collections.abc import Callable
 from pathlib import Path
 
-from PySide6.QtCore import Signal
+from PySide6.QtCore import QObject, Signal
 from PySide6.QtWidgets import QFileDialog, QWidget
 
 from app.logs.store import unused_name
 from widgets import dialogs
-from widgets.background import Background
 from widgets.runs import Runs
 from widgets.theme import Tone
+from widgets.transfer.job import JobDialog
+
+# Takes where to write, and a function to tell its progress to.
+Write = Callable[[Path, Callable[[float], None]], object]
 
 
-class Saver(Background):
+class Saver(QObject):
     """A name that is taken gets a number, so nothing is ever overwritten."""
 
     saved = Signal(object)
@@ -23,21 +26,22 @@ class Saver(Background):
         super().__init__(page)
         self._page, self._runs = page, runs
 
-    def save(self, what: str, wanted: Path, write: Callable[[Path], object]) -> None:
-        def work() -> Path:
-            write(out := unused_name(wanted))
+    def save(self, what: str, wanted: Path, write: Write) -> None:
+        def work(progress: Callable[[float], None]) -> Path:
+            write(out := unused_name(wanted), progress)
             return out
 
-        self._runs.said.emit(f"Saving the {what}...", Tone.WAITING)
-        self.run(work, lambda out: self.announce(what, out), self._runs.complain, must_finish=True)
+        JobDialog(self._page, what.capitalize(), f"Writing {wanted.name}").run(
+            work, lambda out: self.announce(what, out), self._runs.complain
+        )
 
-    def save_or_ask(self, what: str, wanted: Path, pattern: str, write: Callable[[Path], object]) -> None:
+    def save_or_ask(self, what: str, wanted: Path, pattern: str, write: Write) -> None:
         if os.access(wanted.parent, os.W_OK):
             self.save(what, wanted, write)
         else:
             self.ask(what, Path.home() / wanted.name, pattern, write)
 
-    def ask(self, what: str, start: Path, pattern: str, write: Callable[[Path], object]) -> None:
+    def ask(self, what: str, start: Path, pattern: str, write: Write) -> None:
         dialog = dialogs.choose_file(
             self._page,
             f"Save the {what}",
