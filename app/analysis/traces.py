@@ -62,6 +62,8 @@ TRACES = {
     "net_ah": Trace("Net", "Ah", 4, 0.001, colour=2, long_title="Net charge"),
     "soc": Trace("SOC", "%", 1, 1.0, colour=2, scale=100),
     "cell_soc": Trace("Cell SOC", "%", 1, 1.0, scale=100),
+    "cell_soc_kalman": Trace("Kalman", "%", 1, 1.0, scale=100, long_title="SOC by Kalman filter"),
+    "cell_soc_ocv": Trace("By OCV", "%", 1, 1.0, scale=100, long_title="SOC by OCV"),
     "cell_current": Trace("Cells", "A", 3, 0.05, long_title="Cell currents"),
     "balancing": Trace("Balancing", "", 0, 1.0),
     "pack_voltage": Trace("Pack", "V", 3, 0.02, long_title="Pack voltage"),

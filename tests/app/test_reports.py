@@ -9,12 +9,12 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 
-from app.analysis.pictures import export_plot
 from app.analysis.opened import open_for_review
+from app.analysis.pictures import export_plot
 from app.reports import painting
 from app.reports.report import write_report
-from instruments.errors import InputError
 from controllers.sequence.state import Event, EventKind, Status
+from instruments.errors import InputError
 from tests.reviewed import DUT, NOTE, STORED, add_sweep, cycled, cycled_once, write_rows  # noqa: F401
 from tools.harness import Log
 

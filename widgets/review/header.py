@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 
-from PySide6.QtCore import QUrl
+from PySide6.QtCore import Qt, QUrl
 from PySide6.QtGui import QDesktopServices
 from PySide6.QtWidgets import QFrame, QMenu
 
@@ -32,6 +32,10 @@ class Header(QFrame):
         restyle(self.virtual, "tone", Tone.WAITING)
         self.virtual.setFixedHeight(self.fontMetrics().height() + 10)
         self.name, self.detail = label(role="heading", shrink=True), label(role="quiet", shrink=True)
+        # Also for a name that is written from right to left.
+        self.name.setAlignment(
+            Qt.AlignmentFlag.AlignLeft | Qt.AlignmentFlag.AlignAbsolute | Qt.AlignmentFlag.AlignVCenter
+        )
         self.refresh = button("Refresh", reopen, "refresh", hint="Reads what the run has recorded since")
         self.view = button(
             "View", lambda: QDesktopServices.openUrl(QUrl.fromLocalFile(str(self._saved))), "open-in-new"
