@@ -58,6 +58,8 @@ def whole_currents_a(reading: Reading) -> tuple[float, ...]:
 
 def extremes(values: tuple[float, ...]) -> tuple[float, float]:
     """The lowest and highest of the values that are not missing."""
+    if len(values) < 2:
+        return (values[0], values[0]) if values else (math.nan, math.nan)
     if math.isnan(sum(values)):
         values = tuple(value for value in values if not math.isnan(value))
     return (min(values), max(values)) if values else (math.nan, math.nan)

@@ -294,6 +294,6 @@ def _tracked(cell: Cell, series: Series) -> Array:
     )
     for seconds, voltage_v, current_a, temperature_c in np.column_stack(columns).tolist():
         kalman.predict(seconds, current_a, temperature_c)
-        kalman.correct(voltage_v, current_a)
+        kalman.correct(voltage_v)
         socs.append(kalman.soc)
     return np.array(socs)

@@ -93,7 +93,8 @@ class Merger:
             drawn_a=drawn_a,
             waveform=board.waveform or answers.get(roles.scope or "", _SILENT).waveform,
         )
-        reading.cells_a = whole_currents_a(reading)
+        if board.board_a:
+            reading.cells_a = whole_currents_a(reading)
         for name, answer in answers.items():
             if answer.alarms or answer.flags:
                 reading.alarms += tuple(

@@ -58,7 +58,10 @@ class Post:
         self.is_reading, self.asked_s = True, now_s
         if self.owed_since_s is None:
             self.owed_since_s = now_s
-        self._run(self._read)
+        if self._jobs:
+            self._jobs.put(self._read)
+        else:
+            self._read()
 
     def call(self, job: Callable[[], Result]) -> Future[Result]:
         future: Future[Result] = Future()
@@ -115,7 +118,8 @@ class Post:
             self.answer, self.newest = (self.asked_s, measurement), measurement
             if self._is_whole(measurement):
                 self.owed_since_s = None
-                self.note_trouble("")
+                if self.trouble:
+                    self.note_trouble("")
             else:
                 self.note_trouble("it reports an overload or an open sensor, or cannot measure")
         self.is_reading = False

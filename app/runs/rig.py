@@ -62,7 +62,7 @@ class Rig:
         self.alarm: Callable[[Reading], str | None] = lambda _: None
         self.waiting: Callable[[], Ending | None] = lambda: None
         self.period_s = bench.period_s
-        self._bench = bench
+        self._bench, self._is_virtual = bench, bench.is_virtual
         self._clock = clock
         self._connect = connect
         self._bell = bell
@@ -180,7 +180,11 @@ class Rig:
         if not self.is_alarmed():
             self._ask_all()
             latest_s = math.inf
-            while (left_s := min(self._patience_left_s(), latest_s - self._clock.now_s())) > 0:
+            # Virtual instruments have answered by now.
+            while (
+                not self._is_virtual
+                and (left_s := min(self._patience_left_s(), latest_s - self._clock.now_s())) > 0
+            ):
                 if latest_s == math.inf and self.is_alarmed():
                     latest_s = self._clock.now_s() + _GRACE_S
                 else:
@@ -189,10 +193,10 @@ class Rig:
 
     def is_alarmed(self) -> bool:
         """Whether an answer that no reading has taken yet is a trip."""
-        return (
-            any(post.answer for post in self._posts.values())
-            and self.alarm(self._reading(self._clock.now_s(), take=False)) is not None
-        )
+        for post in self._posts.values():
+            if post.answer:
+                return self.alarm(self._reading(self._clock.now_s(), take=False)) is not None
+        return False
 
     def apply(self, demand: Demand, *, rearm: bool) -> tuple[float, float]:
         """Break before make. Returns when the old demand ceased and when the new one took hold."""
@@ -263,7 +267,7 @@ class Rig:
         ):
             assert board is not None
             attempts = off.in_order(attempts, last=board)
-        if not self._bench.is_virtual:
+        if not self._is_virtual:
             return off.all_at_once(attempts, _OWN_LINK_S + off.TIME_LIMIT_S + 3, waiting)
         return {name: reason for name, attempt in attempts.items() if (reason := attempt()) is not None}
 
@@ -348,7 +352,7 @@ class Rig:
         if ending := self.waiting():
             raise Interrupted(ending)
         now_s = self._clock.now_s()
-        if self._is_watching and not self._bench.is_virtual:
+        if self._is_watching and not self._is_virtual:
             for post in self._posts.values():
                 if post is not besides and now_s - post.asked_s >= self.period_s:
                     post.ask(now_s)

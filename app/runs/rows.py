@@ -87,6 +87,7 @@ class RowMaker:
             _has_tanks(plan),
         )
         self._converts = plan.converts
+        self._marks = lru_cache(maxsize=256)(self._marks_of)
         self._commanded = lru_cache(maxsize=256)(self._commanded_of)
 
     def note(self, point: Point) -> None:
@@ -115,7 +116,7 @@ class RowMaker:
             row.append(reading.resistance_ohm)
         if self._abilities.shows_balancing:
             balancing = reading.balancing
-            row += (math.nan if balancing is None else number in balancing for number in self._cell_numbers)
+            row += self._marks(balancing)
         if self._knows_currents:
             row += reading.cells_a or (math.nan,) * self._pack.positions
         if reading.bus_v is not None:
@@ -127,6 +128,9 @@ class RowMaker:
         if self._virtual:
             row += self._virtual.circuit.cells.group_soc
         return row
+
+    def _marks_of(self, balancing: tuple[int, ...] | None) -> list[float]:
+        return [math.nan if balancing is None else number in balancing for number in self._cell_numbers]
 
     def _commanded_of(self, pattern: Pattern) -> list[float]:
         pack = self._pack

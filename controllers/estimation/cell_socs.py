@@ -12,18 +12,21 @@ from instruments.pack import Pack
 
 # Over a longer time between readings, what flowed is not known.
 _LONGEST_GAP_S = 70.0
+# Up to this many cells, a filter each is quicker than one for all.
+_FEW = 6
 
 
 class CellSocs:
     def __init__(self, pack: Pack, socs: list[float]) -> None:
-        self._pack, self._is_one = pack, len(socs) == 1
+        self._pack, self._are_few = pack, len(socs) <= _FEW
         capacities_ah = np.broadcast_to(pack.capacities_ah or pack.position_ah, len(socs)) / pack.parallel
         self._ocv = CompensatedOcv(pack.cell, len(socs))
-        self._kalman = (
-            Kalman(pack.cell, socs[0], float(capacities_ah[0]))
-            if self._is_one
-            else Kalman(pack.cell, np.array(socs), capacities_ah)
+        starts = (
+            zip(socs, capacities_ah.tolist(), strict=True)
+            if self._are_few
+            else [(np.array(socs), capacities_ah)]
         )
+        self._filters = [Kalman(pack.cell, *start) for start in starts]
         self._unknown = [math.nan] * len(socs)
         self._time_s = math.nan
 
@@ -39,21 +42,24 @@ class CellSocs:
 
     def follow(self, reading: Reading) -> list[float]:
         """Each position's by the compensated voltage, then each one's by the filter."""
-        kalman, currents_a = self._kalman, reading.cells_a
-        current_a: Any = (
-            (currents_a[0] if self._is_one else np.array(currents_a)) if currents_a else reading.current_a
-        )
-        by_voltage = self._unknown
-        if not math.isnan(sum(currents_a) if currents_a else current_a):
+        by_voltage: list[Any] = []
+        cells_a, filters = reading.cells_a, self._filters
+        if not math.isnan(sum(cells_a) if cells_a else reading.current_a):
             seconds, self._time_s = reading.time_s - self._time_s, reading.time_s
-            current_a = current_a / self._pack.parallel
-            kalman.predict(
-                seconds if seconds < _LONGEST_GAP_S else 0.0, current_a, extremes(reading.temperatures_c)[1]
+            seconds, hottest_c = (
+                seconds if seconds < _LONGEST_GAP_S else 0.0,
+                extremes(reading.temperatures_c)[1],
             )
             # While a board that reports no currents balances, the voltages mislead.
-            if not math.isnan(sum(reading.cells_v)) and (currents_a or not reading.balancing):
-                voltage_v: Any = reading.cells_v[0] if self._is_one else np.array(reading.cells_v)
-                kalman.correct(voltage_v, current_a)
-                soc = self._ocv.soc(voltage_v, current_a)
-                by_voltage = [soc] if self._is_one else soc.tolist()
-        return [*by_voltage, kalman.soc] if self._is_one else by_voltage + kalman.soc.tolist()
+            is_telling = not math.isnan(sum(reading.cells_v)) and (cells_a or not reading.balancing)
+            voltages_v: Any = reading.cells_v if self._are_few else [np.array(reading.cells_v)]
+            currents_a: Any = cells_a if self._are_few or not cells_a else [np.array(cells_a)]
+            for index, kalman in enumerate(filters):
+                current_a = (currents_a[index] if cells_a else reading.current_a) / self._pack.parallel
+                kalman.predict(seconds, current_a, hottest_c)
+                if is_telling:
+                    kalman.correct(voltages_v[index])
+                    by_voltage.append(self._ocv.soc(voltages_v[index], current_a, index))
+        if self._are_few:
+            return (by_voltage or self._unknown) + [kalman.soc for kalman in filters]
+        return [*(by_voltage[0].tolist() if by_voltage else self._unknown), *filters[0].soc.tolist()]

@@ -17,7 +17,7 @@ class SocEstimate:
     def each(self, net_ah: float) -> list[float]:
         string_ah = net_ah / self._strings
         return [
-            min(1.0, max(0.0, origin + string_ah / capacity_ah))
+            0.0 if (soc := origin + string_ah / capacity_ah) < 0 else 1.0 if soc > 1 else soc
             for origin, capacity_ah in zip(self._origins, self._capacities_ah, strict=True)
         ]
 

@@ -5,6 +5,7 @@ Both take one cell as floats or many as arrays: floats are several times quicker
 
 import math
 from bisect import bisect_right
+from operator import mul
 from typing import Any
 
 import numpy as np
@@ -53,7 +54,6 @@ class CompensatedOcv:
         self._model = CellModel(cell)
         self._soc_of = Curve(cell.ocv_v, cell.ocv_soc)
         self._ohms = np.full(cells, cell.lasting_ohm)
-        self._ohm: Any = cell.lasting_ohm if cells == 1 else self._ohms
         self._decades_off = np.full(cells, math.inf)
 
     def take_impedance(self, index: int | slice, frequency_hz: float, size_ohm: float, soc: float) -> None:
@@ -62,10 +62,11 @@ class CompensatedOcv:
             self._decades_off[index] = decades_off
             expected_ohm = abs(self._model.impedance_ohm(frequency_hz, soc))
             self._ohms[index] = self._model.cell.lasting_ohm + size_ohm - expected_ohm
-            self._ohm = float(self._ohms[0]) if len(self._ohms) == 1 else self._ohms
 
-    def soc(self, voltage_v: Any, current_a: Any) -> Any:
-        return within_0_and_1(self._soc_of.at(voltage_v - current_a * self._ohm)[0])
+    def soc(self, voltage_v: Any, current_a: Any, index: int) -> Any:
+        """Of the cell at `index`, or with an array of voltages of all."""
+        ohm = self._ohms.item(index) if isinstance(voltage_v, float) else self._ohms
+        return within_0_and_1(self._soc_of.at(voltage_v - current_a * ohm)[0])
 
 
 class Kalman:
@@ -96,6 +97,7 @@ class Kalman:
         if not abs(seconds - self._seconds) < 1e-6:
             gains = -np.expm1(-seconds / self._model.time_constants_s)
             self._seconds, self._gains = seconds, gains.tolist() if self._is_one else gains[:, None]
+            self._error_kept, self._weight = math.exp(-seconds / _ERROR_LASTS_S), min(max(seconds, 0.01), 1.0)
         self._stale_s += seconds
         if self._model.varies and self._stale_s >= _LOOK_UP_EVERY_S:
             self._look_up(REFERENCE_C if math.isnan(temperature_c) else temperature_c)
@@ -104,13 +106,13 @@ class Kalman:
                 each + gain * (current_a - each)
                 for each, gain in zip(self._lagged_a, self._gains, strict=True)
             ]
-            self._branches_v = sum(map(float.__mul__, self._branches_ohm, self._lagged_a))
+            self._branches_v = sum(map(mul, self._branches_ohm, self._lagged_a))
         else:
             self._lagged_a += self._gains * (current_a - self._lagged_a)
             self._branches_v = (self._branches_ohm * self._lagged_a).sum(axis=0)
         self.soc = self.soc + current_a * seconds * self._soc_per_coulomb
-        kept = math.exp(-seconds / _ERROR_LASTS_S)
-        drop_v = self._branches_v + current_a * self._series_ohm
+        kept = self._error_kept
+        self._drop_v = drop_v = self._branches_v + current_a * self._series_ohm
         of_soc, shared, of_error = self._variances
         self._error_v = kept * self._error_v
         self._variances = (
@@ -119,22 +121,22 @@ class Kalman:
             kept**2 * of_error + (1 - kept**2) * (_ERROR_V**2 + (_ERROR_SHARE * drop_v) ** 2),
         )
 
-    def correct(self, voltage_v: Any, current_a: Any) -> None:
+    def correct(self, voltage_v: Any) -> None:
         """After `predict`. Readings closer than a second count for less, since their errors are alike."""
-        drop_v = self._branches_v + current_a * self._series_ohm
+        drop_v = self._drop_v
         ocv_v, slope = self._ocv.at(self.soc)
         of_soc, shared, of_error = self._variances
-        noise = (_NOISE_V**2 + (_NOISE_SHARE * drop_v) ** 2) / min(max(self._seconds, 0.01), 1.0)
+        noise = (_NOISE_V**2 + (_NOISE_SHARE * drop_v) ** 2) / self._weight
         to_soc, to_error = slope * of_soc + shared, slope * shared + of_error
         total = slope * to_soc + to_error + noise
         surprise = (voltage_v - ocv_v - drop_v - self._error_v) / total
-        self.soc = within_0_and_1(self.soc + to_soc * surprise)
+        self.soc = within_0_and_1(self.soc + (change := to_soc * surprise))
         self._error_v = self._error_v + to_error * surprise
         self._variances = (
             # A large correction came through a slope that did not hold that far, so it settles nothing yet.
-            of_soc - to_soc**2 / total + (to_soc * surprise) ** 2 * (abs(to_soc * surprise) > 0.02),
+            of_soc - to_soc * to_soc / total + change * change * (abs(change) > 0.02),
             shared - to_soc * to_error / total,
-            of_error - to_error**2 / total,
+            of_error - to_error * to_error / total,
         )
 
     def _look_up(self, temperature_c: float) -> None:

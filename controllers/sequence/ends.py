@@ -68,7 +68,7 @@ def repeat_ends(
 ) -> tuple[Loop | None, Condition | str | None, float]:
     """The outermost Repeat that is over, and why; and how long until the time of the next is up."""
     soonest_s = math.inf
-    for loop, repeat in cursor.repeats():
+    for loop, repeat in cursor.repeats() if cursor.position.loops else ():
         left_s = loop.started_s + repeat.duration.value - reading.time_s if repeat.duration else math.inf
         live = (each for each in repeat.until if each.subject is not Subject.CAPACITY)
         met = next((each for each in live if is_met(each, plan.threshold(each), reading, facts)), None)

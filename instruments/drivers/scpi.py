@@ -14,8 +14,10 @@ from instruments.errors import InputError, InstrumentError, LinkError, quoted
 from instruments.links.link import Link
 
 _NUMBER = re.compile(r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
+# Of these characters, float() takes only what is a number to SCPI too.
+_NUMBERS = re.compile(r"[-+0-9.,eE ]+")
 _OVERLOAD = 9e37
-_MOST_STRAY_LINES = 16
+_STRAY_LINES = range(16)
 _YES, _NO = ("1", "ON", "YES"), ("0", "OFF", "NO")
 
 
@@ -57,7 +59,7 @@ class Scpi:
         self._ask("*IDN?")
         stranger = ""
         try:
-            for _ in range(_MOST_STRAY_LINES):
+            for _ in _STRAY_LINES:
                 line = self._line()
                 # Half of an earlier reply may stand in front of the identity.
                 if line.endswith(self.identity) if self.identity else self._pattern.search(line):
@@ -128,11 +130,12 @@ class Scpi:
             raise self.nonsense(self._manners.ready_query, "0")
 
     def query(self, query: str) -> str:
-        self.get_in_step()
+        if not self._in_step:
+            self.identify()
         self._in_step = False
         self._ask(query)
-        for _ in range(_MOST_STRAY_LINES):
-            line = self._line()
+        for _ in _STRAY_LINES:
+            line = self.link.read_line().decode("latin-1").strip()
             # An identity here is the late answer to an earlier attempt to get in step.
             if line and line != self.identity:
                 self._in_step = True
@@ -160,6 +163,9 @@ class Scpi:
         fields = reply.split(",")
         if len(fields) != count:
             raise self.nonsense(query, reply)
+        if _NUMBERS.fullmatch(reply):
+            with contextlib.suppress(ValueError):
+                return [value if abs(value) < _OVERLOAD else math.nan for value in map(float, fields)]
         return [self.parse(query, field.strip()) for field in fields]
 
     def parse(self, query: str, reply: str) -> float:
@@ -187,7 +193,7 @@ class Scpi:
         """Reads up to the answer to *OPC?, past whatever the last reply trailed."""
         self._in_step = False
         self._ask("*OPC?")
-        for _ in range(_MOST_STRAY_LINES):
+        for _ in _STRAY_LINES:
             if (line := self._line()) in ("1", "01"):
                 self._in_step = True
                 return

@@ -6,6 +6,7 @@ and becomes heat, which is what makes a NiMH cell's voltage fall at the end of i
 
 import math
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,6 +18,11 @@ from instruments.virtual.settings import VirtualSettings
 Array = NDArray[np.float64]
 # From the pack's source voltage and resistance to the current that the instruments drive into it.
 Terminals = Callable[[float, float], float]
+
+
+def _total(values: Array) -> float:
+    """For arrays this small, quicker than numpy's own."""
+    return float(sum(values.ravel().tolist()))
 
 
 class Cells:
@@ -38,6 +44,7 @@ class Cells:
         usual_ohm = cell.resistance_ohm + cell.cpes_ohm
         self._surplus_ohm = self._each(settings.resistance_ohm or (usual_ohm,)) - usual_ohm
         self._lagged_a = np.zeros((len(model.time_constants_s), *self._shape))
+        self._gains_for_s = math.nan
         self._rates_hz = 1 / model.time_constants_s[:, None, None]
         # Past its table the voltage runs away, as a real cell's does.
         self._table_soc = np.array((cell.ocv_soc[0] - 0.05, *cell.ocv_soc, cell.ocv_soc[-1] + 0.2))
@@ -77,31 +84,31 @@ class Cells:
     def advance(self, seconds: float, terminals: Terminals) -> float:
         """Moves time on at one constant current, found implicitly so that no step size is unstable."""
         soc_per_a = (seconds / 3600) / self.capacity_ah
-        resistance = (
-            self._resistance_ohm + 0.5 * self._slopes[self._table_soc.searchsorted(self.soc)] * soc_per_a
-        )
-        emf, lagged_a = self._ocv_v, self._lagged_a
+        emf, lagged_a, resistance = self._ocv_v, self._lagged_a, self._resistance_ohm
         if len(lagged_a):
-            gains = -np.expm1(-seconds * self._rates_hz)
-            lagged_a -= gains * lagged_a
-            emf = emf + (self._branches_ohm * lagged_a).sum(axis=0)
-            resistance += (self._branches_ohm * gains).sum(axis=0)
+            if seconds != self._gains_for_s:
+                self._gains_for_s, self._gains = seconds, -np.expm1(-seconds * self._rates_hz)
+                self._stepped_ohm = resistance + self._across_branches(self._gains * np.ones(self._shape))
+            lagged_a -= self._gains * lagged_a
+            emf, resistance = emf + self._across_branches(lagged_a), self._stepped_ohm
+        resistance = resistance + self._slopes[self._table_soc.searchsorted(self.soc)] * (0.5 * soc_per_a)
 
         group_ohm = self._group_resistance(resistance)
         group_emf = self._group_emf(emf, resistance, group_ohm)
         extra_a = self.extra_a
-        emf_v = float(group_emf.sum()) + (0.0 if extra_a is None else float(extra_a @ group_ohm[:, 0]))
-        current_a = terminals(emf_v, float(group_ohm.sum()))
+        emf_v = _total(group_emf) + (0.0 if extra_a is None else float(extra_a @ group_ohm[:, 0]))
+        current_a = terminals(emf_v, _total(group_ohm))
         currents: Array | float = current_a if extra_a is None else current_a + extra_a[:, None]
         if self._shape[1] > 1:
             currents = (group_emf + currents * group_ohm - emf) / resistance
 
         self.soc = self.soc + currents * soc_per_a
         if len(lagged_a):
-            lagged_a += gains * currents
+            lagged_a += self._gains * currents
         recombined_w = 0.0 if self.cell.chemistry.is_lithium else self._recombine(seconds)
         if self.cell.thermal:
-            self._warm(seconds, currents * (emf + currents * resistance - self._ocv_v) + recombined_w)
+            heat_w = currents * (emf + currents * resistance - self._ocv_v) + recombined_w
+            self.temperature_c = self._warmed(self.temperature_c, seconds, heat_w)
         if self._settings.fade and current_a < 0:
             self.capacity_ah = self.capacity_ah * (1 + self._settings.fade * currents * soc_per_a)
         if self._model.varies:
@@ -120,10 +127,14 @@ class Cells:
         impedances_ohm: NDArray[np.complex128] = 1 / (1 / each_ohm).sum(axis=1)
         return impedances_ohm
 
+    def _across_branches(self, currents_a: Array) -> Array:
+        volts: Array = np.add.reduce(self._branches_ohm * currents_a)
+        return volts
+
     def _look_up_resistances(self) -> None:
         ohms = self._model.resistances_ohm(self.soc, self.temperature_c, self._lagged_a)
         quick_ohm = self._model.quick_ohm * arrhenius(self.cell.activation_j_per_mol, self.temperature_c)
-        self._branches_ohm = ohms[1:]
+        self._branches_ohm, self._gains_for_s = ohms[1:], math.nan
         self._resistance_ohm: Array = np.maximum(ohms[0] + quick_ohm + self._surplus_ohm, 1e-9)
         self._instant_ohm = self._group_resistance(self._resistance_ohm)
         self.resistance_ohm = float(self._instant_ohm.sum())
@@ -135,12 +146,12 @@ class Cells:
         heat_w: Array = surplus_ah * (3600 / seconds) * self._ocv_v
         return heat_w
 
-    def _warm(self, seconds: float, heat_w: Array) -> None:
+    def _warmed(self, temperature_c: Any, seconds: float, heat_w: Any) -> Any:
         thermal = self.cell.thermal
         assert thermal is not None
         settled_c = self._settings.ambient_c + heat_w * thermal.resistance_k_per_w
         decay = math.exp(-seconds / (thermal.heat_capacity_j_per_k * thermal.resistance_k_per_w))
-        self.temperature_c = settled_c + (self.temperature_c - settled_c) * decay
+        return settled_c + (temperature_c - settled_c) * decay
 
     def _refresh(self) -> None:
         self._ocv_v: Array = np.interp(self.soc, self._table_soc, self._table_v)
@@ -148,9 +159,9 @@ class Cells:
             self._ocv_v += self.cell.thermal.ocv_v_per_k * (self.temperature_c - REFERENCE_C)
         emf = self._ocv_v
         if len(self._lagged_a):
-            emf = emf + (self._branches_ohm * self._lagged_a).sum(axis=0)
+            emf = emf + self._across_branches(self._lagged_a)
         self._group_emf_v = self._group_emf(emf, self._resistance_ohm, self._instant_ohm)
-        self._emf_v = float(self._group_emf_v.sum())
+        self._emf_v = _total(self._group_emf_v)
 
     def _group_resistance(self, resistance: Array) -> Array:
         return resistance if self._shape[1] == 1 else 1 / (1 / resistance).sum(axis=1, keepdims=True)

@@ -1,8 +1,8 @@
 """The wires of the virtual bench: the cells, and whatever is clipped to them."""
 
 import math
-import random
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from itertools import chain, count
 from typing import Protocol
 
 import numpy as np
@@ -10,9 +10,10 @@ import numpy as np
 from instruments.balancing import has_bus
 from instruments.pack import Pack
 from instruments.roles import LoadMode
-from instruments.virtual.cells import Array, Cells
+from instruments.virtual.cells import Array
 from instruments.virtual.converters import Converters
 from instruments.virtual.equalizer import Equalizer
+from instruments.virtual.lone_cell import cells_for
 from instruments.virtual.settings import VirtualSettings, Wiring
 
 # Of a bus with no module docked.
@@ -61,7 +62,7 @@ class Balancer(Protocol):
 
 class Circuit:
     def __init__(self, pack: Pack, settings: VirtualSettings) -> None:
-        self.cells = Cells(pack, settings)
+        self.cells = cells_for(pack, settings)
         self.terminals: list[Terminal] = []
         self.balancers: list[Balancer] = []
         # Each generator's frequency and current while it is on; and who is told of each new operating point.
@@ -80,11 +81,17 @@ class Circuit:
         # Whether two instruments have ever been on at once.
         self.overlapped = False
         self._polarity = _POLARITY[settings.wiring]
-        self._noise = random.Random(settings.seed) if settings.noise else None
+        self._random, self._is_noisy = np.random.default_rng(abs(settings.seed)), settings.noise
+        self._normals: Iterator[float] = chain.from_iterable(self.noises(256, 1.0).tolist() for _ in count())
         self._active: list[Terminal] = []
         self.changed()
 
     def advance(self, seconds: float, longest_step_s: float = 1.0) -> None:
+        if seconds <= longest_step_s:
+            self.cells.advance(seconds, self._string_current_a)
+            self.time_s += seconds
+            self.changed()
+            return
         steps, end_s = max(1, math.ceil(seconds / longest_step_s - 1e-9)), self.time_s + seconds
         for left in reversed(range(steps)):
             self.cells.advance(seconds / steps, self._string_current_a)
@@ -94,9 +101,11 @@ class Circuit:
     def changed(self) -> None:
         """Works out the operating point again, after time has passed or a setting was changed."""
         self._solve()
+        has_tripped = False
         for terminal in self._active:
             terminal.protect()
-        if not all(terminal.is_on for terminal in self._active):
+            has_tripped |= not terminal.is_on
+        if has_tripped:
             self._solve()
         for note in self.taps and tuple(self.taps):
             note()
@@ -133,14 +142,10 @@ class Circuit:
         return stage.outputs_v(*state).tolist(), stage.duties(*state).tolist()
 
     def measure(self, value: float, noise: float, resolution: float) -> float:
-        if self._noise:
-            value += self._noise.gauss(0.0, noise)
-        return round(value / resolution) * resolution
+        return round((value + noise * next(self._normals)) / resolution) * resolution
 
-    def noises(self, count: int, size: float) -> Array:
-        if not self._noise:
-            return np.zeros(count)
-        return np.random.default_rng(self._noise.getrandbits(32)).normal(0.0, size, count)
+    def noises(self, length: int, size: float) -> Array:
+        return self._random.normal(0.0, size * self._is_noisy, length)
 
     @property
     def _string_a(self) -> float:
@@ -172,12 +177,16 @@ class Circuit:
 
     def _currents(self, emf_v: float, resistance_ohm: float) -> list[float]:
         currents = [0.0] * len(self._active)
-        if self._polarity > 0:
-            for _ in range(1 if len(currents) < 2 else 20):
+        if self._polarity > 0 and len(currents) == 1:
+            currents[0] = self._active[0].current_a(emf_v, resistance_ohm)
+        elif self._polarity > 0 and currents:
+            for _ in range(20):
                 for index, terminal in enumerate(self._active):
                     others_a = sum(currents) - currents[index]
                     currents[index] = terminal.current_a(emf_v + others_a * resistance_ohm, resistance_ohm)
         for board in self.balancers:
+            if board.passes_charge and board.passes_discharge:
+                continue
             currents = [
                 each if (board.passes_charge if each > 0 else board.passes_discharge) else 0.0
                 for each in currents

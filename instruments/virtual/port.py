@@ -29,6 +29,9 @@ class Port:
         emulator = self.emulator
         faults = emulator.faults
         emulator.now_s = emulator.reply_at_s = now_s
+        if data and not (faults or self._held):
+            self.heard.append((now_s, data))
+            return emulator.receive(data)
         if FaultKind.UNPLUGGED in faults:
             return b""
         reply = b""
@@ -55,21 +58,23 @@ class DirectLink:
         self.is_serial = port.emulator.on_serial
         self._port = port
         self._settings = settings
+        self._line_end = settings.line_end(serial=self.is_serial)
         self._arrived = b""
         self._waited_s = 0.0
 
     def write(self, data: bytes) -> None:
-        if self._port.is_unplugged:
+        port, emulator = self._port, self._port.emulator
+        if emulator.faults and port.is_unplugged:
             raise LinkError("the connection is lost")
-        now_s = self._port.emulator.circuit.time_s + self._waited_s
-        self._arrived += self._port.exchange(data, now_s)
-        self._waited_s += self._port.emulator.reply_at_s - now_s
+        now_s = emulator.circuit.time_s + self._waited_s
+        self._arrived += port.exchange(data, now_s)
+        self._waited_s += emulator.reply_at_s - now_s
 
     def write_now(self, data: bytes) -> None:
         """Nothing can be waiting on this link, so the ordinary way to off is as quick."""
 
     def read_line(self) -> bytes:
-        line, end, self._arrived = self._arrived.partition(self._settings.line_end(serial=self.is_serial))
+        line, end, self._arrived = self._arrived.partition(self._line_end)
         if not end:
             self.pause(self._settings.timeout_s)
             raise LinkError(f"no reply within {self._settings.timeout_s:g} s")

@@ -243,7 +243,7 @@ def test_the_filter_gives_the_same_for_one_cell_and_for_many():
     for second in range(200):
         for each in (one, many):
             each.predict(1.0, 0.3 * (-1) ** second)
-            each.correct(3.81 + 0.3 * 0.035 * (-1) ** second, 0.3 * (-1) ** second)
+            each.correct(3.81 + 0.3 * 0.035 * (-1) ** second)
     assert many.soc[0] == pytest.approx(one.soc, abs=1e-9) and many.soc == pytest.approx(
         [0.6, 0.6], abs=0.005
     )

@@ -3,12 +3,15 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from app.config.cell import load_cell
 from app.config.texts import Texts
 from instruments.pack import Branch, Pack, Thermal
 from instruments.virtual.cells import Cells
 from instruments.virtual.circuit import supply_current
+from instruments.virtual.lone_cell import cells_for
 from instruments.virtual.settings import VirtualSettings
 
 
@@ -74,3 +77,26 @@ def test_charge_is_conserved_in_an_uneven_pack(name):
         drive(cells, current_a, 1)
     gained_ah = (cells.soc * cells.capacity_ah).sum() - before_ah + cells.recombined_ah
     assert gained_ah == pytest.approx(3 * currents_a.sum() / 3600, rel=1e-9)
+
+
+@given(
+    st.lists(st.tuples(st.floats(-6, 6), st.sampled_from([0.001, 1.0, 30.0, 900.0])), min_size=1, max_size=12)
+)
+def test_a_lone_cell_in_floats_is_the_same_cell(spells):
+    pack, settings = Pack(load_cell("nmc", Texts())), VirtualSettings(fade=0.01, resistance_ohm=(0.05,))
+    pair = cells_for(pack, settings), Cells(pack, settings)
+    for current_a, seconds in spells:
+        for cells in pair:
+            cells.extra_a = np.array([0.1]) if current_a > 3 else None
+            cells.advance(seconds, lambda emf_v, ohm, most_a=current_a: min(most_a, (4.2 - emf_v) / ohm))
+        figures = [
+            (
+                each.emf_v,
+                *each.group_voltages_v(1.0),
+                *each.group_soc,
+                each.temperature_c.item(),
+                each.capacity_ah.item(),
+            )
+            for each in pair
+        ]
+        assert figures[0] == pytest.approx(figures[1], rel=1e-9, abs=1e-9) and type(pair[0]) is not Cells

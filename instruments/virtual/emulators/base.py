@@ -2,9 +2,11 @@
 
 import re
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import ClassVar, TypeVar
+
+import numpy as np
 
 from instruments.pack import MOST_CELLS
 from instruments.virtual.circuit import Circuit
@@ -12,6 +14,9 @@ from instruments.virtual.settings import FaultKind
 
 OVERLOAD = 9.9e37
 Handler = TypeVar("Handler", bound=Callable[..., str | None])
+# A handler, with the parts of the header that it is given.
+_Found = tuple[Callable[..., str | None], tuple[str, ...]]
+_MOST_QUERIES = 64
 
 
 @dataclass(frozen=True)
@@ -58,12 +63,29 @@ class Emulator:
         self.press_off()
 
     def sensed_v(self, true_v: float, noise: float, resolution: float, channel: int = 0) -> float:
+        if not self.faults:
+            self._last_voltages[channel] = sensed_v = self.circuit.measure(true_v, noise, resolution)
+            return sensed_v
         if FaultKind.OVERLOAD in self.faults:
             return OVERLOAD
         if FaultKind.STUCK not in self.faults or channel not in self._last_voltages:
             sensed_v = 0.0 if FaultKind.SENSE_OFF in self.faults else true_v
             self._last_voltages[channel] = self.circuit.measure(sensed_v, noise, resolution)
         return self._last_voltages[channel]
+
+    def each_sensed_v(
+        self, true_v: list[float], noise: float, resolution: float, channels: Sequence[int]
+    ) -> list[float]:
+        if self.faults:
+            return [
+                self.sensed_v(each, noise, resolution, channel)
+                for each, channel in zip(true_v, channels, strict=True)
+            ]
+        sensed_v: list[float] = (
+            np.rint((true_v + self.circuit.noises(len(true_v), noise)) / resolution) * resolution
+        ).tolist()
+        self._last_voltages.update(zip(channels, sensed_v, strict=True))
+        return sensed_v
 
 
 def handles(*headers: str) -> Callable[[Handler], Handler]:
@@ -117,7 +139,8 @@ class ScpiEmulator(Emulator):
         self.errors: deque[str] = deque(maxlen=20)
         self._pending = b""
         self._busy_until_s = 0.0
-        self._known: dict[str, tuple[Callable[..., str | None], tuple[str, ...]]] = {}
+        self._known: dict[str, _Found] = {}
+        self._queries: dict[bytes, tuple[_Found, str]] = {}
         super().__init__(circuit, hookup)
 
     def identity(self) -> str:
@@ -125,10 +148,25 @@ class ScpiEmulator(Emulator):
 
     def receive(self, data: bytes) -> bytes:
         end = (self.serial_reply_end if self.on_serial else None) or self.reply_end
+        # A run asks the same few things all the time, so each lone query is taken apart only once.
+        if (query := self._queries.get(data)) and not self._pending and self.now_s >= self._busy_until_s:
+            reply = self._call(*query)
+            return b"" if reply is None else (reply + end).encode("latin-1")
+        sent, was_clear = data, not self._pending
         if self.on_serial and self.serial_takes_return:
             data = data.replace(b"\r", b"\n")
         *lines, self._pending = (self._pending + data).split(b"\n")
         replies = [self._line(line.decode("latin-1")) for line in lines]
+        if (
+            was_clear
+            and not self._pending
+            and len(lines) == 1
+            and replies[0] is not None
+            and b";" not in sent
+        ):
+            header, _, argument = lines[0].decode("latin-1").strip().partition(" ")
+            if header.endswith("?") and len(self._queries) < _MOST_QUERIES:
+                self._queries[sent] = (self._known[header], argument.strip())
         return "".join(reply + end for reply in replies if reply is not None).encode("latin-1")
 
     def accepts(self, line: str) -> bool:
@@ -159,17 +197,20 @@ class ScpiEmulator(Emulator):
         if found is None:
             self.errors.append(self.undefined_header)
             return None
+        reply = self._call(found, argument.strip())
+        if not is_query:
+            self._busy_until_s = self.now_s + self.busy_s
+            self.circuit.changed()
+        return reply
+
+    def _call(self, found: _Found, argument: str) -> str | None:
         try:
-            return found[0](argument.strip(), *found[1])
+            return found[0](argument, *found[1])
         except (ValueError, LookupError):
             self.errors.append(self.bad_parameter)
             return None
-        finally:
-            if not is_query:
-                self._busy_until_s = self.now_s + self.busy_s
-                self.circuit.changed()
 
-    def _find(self, header: str) -> tuple[Callable[..., str | None], tuple[str, ...]] | None:
+    def _find(self, header: str) -> _Found | None:
         rooted = header.upper() if header[0] in ":*" else f":{header.upper()}"
         for kind in type(self).__mro__:
             for name, method in vars(kind).items():

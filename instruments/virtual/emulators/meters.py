@@ -37,12 +37,12 @@ class Scanner(ScpiEmulator):
             channel: float(cells_c[index % len(cells_c)])
             for index, channel in enumerate(hookup.temperature_channels)
         }
-        return [
-            (circuit.measure(degrees[channel], 0.02, 0.001) if channel in degrees else OVERLOAD)
-            if channel in self.thermocouples
-            else self.sensed_v(volts.get(channel, 0.0), 2e-5, 1e-5, channel)
-            for channel in self.scan
-        ]
+        values = self.each_sensed_v([volts.get(channel, 0.0) for channel in self.scan], 2e-5, 1e-5, self.scan)
+        for channel in self.thermocouples.intersection(self.scan):
+            values[self.scan.index(channel)] = (
+                circuit.measure(degrees[channel], 0.02, 0.001) if channel in degrees else OVERLOAD
+            )
+        return values
 
 
 class Keysight34970a(Scanner):
@@ -71,7 +71,7 @@ class Keysight34970a(Scanner):
     def read(self, _: str) -> str:
         if not self.scan:
             raise ValueError("the scan list is empty")
-        return ",".join(f"{value:+.8E}" for value in self.readings())
+        return ",".join(["%+.8E"] * len(self.scan)) % tuple(self.readings())
 
 
 class Keithley2700(Scanner):
