@@ -14,7 +14,7 @@ def main() -> int:
         from widgets.review.painter import paint_main
 
         return paint_main(*arguments[1:])
-    if not wants_window(arguments):
+    if arguments[:1] != ["_tour"] and not wants_window(arguments):
         return run_command(arguments)
     from widgets.application import open_window
 

@@ -6,6 +6,7 @@ from datetime import datetime
 from pathlib import Path
 
 from app.logs.store import unused_name
+from app.renames import rename_over
 from instruments.errors import InputError
 
 
@@ -34,6 +35,6 @@ def save_text(path: Path, text: str) -> None:
             file.write(text)
             file.flush()
             os.fsync(file.fileno())
-        temporary.replace(path)
+        rename_over(temporary, path)
     except OSError as error:
         raise InputError(f"{path} cannot be saved: {error.strerror}. Choose another place.") from error

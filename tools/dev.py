@@ -4,6 +4,8 @@ python tools/dev.py start [ARGUMENT...]   the window, or a command
 python tools/dev.py test [OPTION...]      the tests; options go to pytest
 python tools/dev.py check                 ruff, mypy and import-linter
 python tools/dev.py bench [NAME...]       the benchmarks
+python tools/dev.py build                 dist/cellbench, and an archive of it
+python tools/dev.py smoke [WAY...]        tries the package, a wheel and an install from git
 """
 
 import ctypes
@@ -19,6 +21,9 @@ ROOT = Path(__file__).resolve().parent.parent
 ENVIRONMENT = ROOT / ".venv"
 PROGRAMS = ENVIRONMENT / ("Scripts" if os.name == "nt" else "bin")
 PYTHON = PROGRAMS / ("python.exe" if os.name == "nt" else "python")
+
+REQUIREMENTS = {"test": "dev", "check": "dev", "bench": "bench", "build": "build", "smoke": "build"}
+MODULES = {"bench": "tools.benchmarks", "build": "tools.packaging.build", "smoke": "tools.packaging.smoke"}
 
 # What Qt's wheels expect of the system, and the Debian package of each.
 QT_LIBRARIES = {
@@ -82,7 +87,7 @@ def ensure_environment(requirements: str) -> None:
     if sys.version_info < (3, 11):  # noqa: UP036 - this file is what an older Python would run
         sys.exit("Cellbench needs Python 3.11 or later.")
     pins = b"".join(
-        (ROOT / name).read_bytes() for name in ("requirements.txt", requirements, "pyproject.toml")
+        path.read_bytes() for path in (*sorted(ROOT.glob("requirements*.txt")), ROOT / "pyproject.toml")
     )
     wanted = hashlib.sha256(pins + os.fsencode(ROOT)).hexdigest()
     stamp = ENVIRONMENT / f"{requirements}.installed"
@@ -128,7 +133,7 @@ def check() -> int:
     checks = (
         ["ruff", "check", "."],
         ["ruff", "format", "--check", "."],
-        ["mypy"],
+        ["mypy", "--platform", "linux"],
         ["mypy", "--platform", "win32", "--cache-dir", ".mypy_cache/win32"],
         ["lint-imports"],
     )
@@ -139,15 +144,15 @@ def main() -> int:
     task, *arguments = sys.argv[1:] or [""]
     if task == "start":
         return start(arguments)
-    if task not in ("test", "check", "bench"):
+    if task not in REQUIREMENTS:
         say(__doc__ or "")
         return 0 if task in ("-h", "--help") else 2
-    ensure_environment("requirements-dev.txt")
+    ensure_environment(f"requirements-{REQUIREMENTS[task]}.txt")
     if task == "check":
         return check()
     ensure_qt_libraries()
-    if task == "bench":
-        return run(PYTHON, "-m", "tools.benchmarks", *arguments)
+    if task in MODULES:
+        return run(PYTHON, "-m", MODULES[task], *arguments)
     return run(PYTHON, "-m", "pytest", *(arguments or ["-n", "3"]))
 
 

@@ -4,7 +4,6 @@ import os
 import signal
 import sys
 from pathlib import Path
-from types import TracebackType
 
 from PySide6.QtGui import QIcon
 from PySide6.QtWidgets import QApplication
@@ -25,18 +24,30 @@ def open_window(logs: list[str]) -> int:
         )
     application = QApplication(sys.argv[:1])
     application.setApplicationName("Cellbench")
+    application.setDesktopFileName("cellbench")
     application.setStyle("Fusion")
     application.setWindowIcon(QIcon(str(resources.FOLDER / "icons" / "cellbench.svg")))
     # Or a dry run in the background makes the window stutter.
     sys.setswitchinterval(0.0005)
+    from widgets import dialogs
     from widgets.main_window import MainWindow
 
-    window = MainWindow([Path(log) for log in logs])
+    is_tour = logs[:1] == ["_tour"]
+    try:
+        window = MainWindow([] if is_tour else [Path(log) for log in logs])
+    except Exception as error:
+        said = (
+            f"{explain_unexpected(error)}\n\nRuns go on without the window. "
+            "'cellbench off' switches a bench off."
+        )
+        dialogs.ask(None, "Cellbench cannot open", said, {}, "Close").exec()
+        return fail(said, Exit.FAULT, as_json=False)
+    if is_tour:
+        from widgets.tour import take_tour
 
-    def report(_: type[BaseException], error: BaseException, __: TracebackType | None) -> None:
-        window.runs.complain(f"{explain_unexpected(error)} Runs are not affected.")
-
-    sys.excepthook = report
+        take_tour(window, Path(logs[1]))
+    else:
+        sys.excepthook = lambda _, error, __: window.report_unexpected(error)
     # Runs are processes of their own, so the window may simply die.
     signal.signal(signal.SIGINT, signal.SIG_DFL)
     window.show()

@@ -10,7 +10,7 @@ from widgets.parts import button, column, label
 
 
 def ask(
-    parent: QWidget,
+    parent: QWidget | None,
     title: str,
     text: str,
     choices: Mapping[str, Callable[[], object]],

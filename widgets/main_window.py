@@ -19,6 +19,7 @@ from PySide6.QtWidgets import (
 )
 
 from app import VERSION
+from app.diagnostics import explain_unexpected
 from app.logs.journal import journal_path, log_path
 from app.runs.control import Request
 from app.runs.origin import Job
@@ -56,6 +57,7 @@ class MainWindow(QMainWindow):
         self.setAcceptDrops(True)
         self.choices, self.runs = Choices(self), Runs(self)
         self._may_close = False
+        self._errors_seen: set[tuple[type, str]] = set()
         self._launch_seen = self.runs.launch
         usual = "dark" if QApplication.styleHints().colorScheme() == Qt.ColorScheme.Dark else "light"
         self.set_theme(self.choices.get("theme", usual))
@@ -112,6 +114,16 @@ class MainWindow(QMainWindow):
     def all_off(self) -> None:
         self.equalize_page.cancel()
         self.runs.all_off(self.choices.bench_path)
+
+    def report_unexpected(self, error: BaseException) -> None:
+        """Once for each kind: an error in drawing would come again ten times a second."""
+        if (kind := (type(error), str(error)[:40])) not in self._errors_seen and len(self._errors_seen) < 10:
+            self._errors_seen.add(kind)
+            text = (
+                f"{explain_unexpected(error)}\n\nRuns are not affected: "
+                "they keep to their limits and go on logging."
+            )
+            dialogs.ask(self, "Something went wrong in the window", text, {}, "Close")
 
     def set_theme(self, name: str) -> None:
         application = QApplication.instance()

@@ -14,6 +14,7 @@ from typing import BinaryIO
 from app.logs.contents import Contents, read_contents, read_rows
 from app.logs.journal import MAGIC, Frame, claim, framed, journal_path, sync_folder
 from app.logs.records import End, Record, encode
+from app.renames import rename_new, rename_over
 from controllers.sequence.state import Status
 from instruments.errors import DiskError, InputError
 
@@ -117,7 +118,7 @@ def write_from_journal(file: BinaryIO, contents: Contents, end: End, log: Path) 
         with buffered(file) as reader:
             write_log(temporary, contents, end, read_rows(reader, contents, ROWS_A_PIECE))
         if _is_superseded(log, contents):
-            temporary.replace(log)
+            rename_over(temporary, log)
         else:
             log = _rename_beside(temporary, log)
     except OSError as error:
@@ -174,7 +175,7 @@ def rebuild_journal(log: Path) -> None:
                 os.fsync(file.fileno())
             except OSError as error:
                 raise DiskError(f"{temporary} cannot be written: {error.strerror or error}") from error
-        _rename_new(temporary, journal_path(log))
+        rename_new(temporary, journal_path(log))
     except OSError as error:
         raise DiskError(f"{journal_path(log)} cannot be written: {error.strerror or error}") from error
     finally:
@@ -217,24 +218,10 @@ def _is_superseded(log: Path, contents: Contents) -> bool:
         return False
 
 
-def _rename_new(source: Path, target: Path) -> None:
-    """A rename that fails rather than replace a file."""
-    try:
-        os.link(source, target)
-    except FileExistsError:
-        raise
-    except OSError:
-        # FAT and some network drives have no hard links.
-        if os.path.lexists(target):
-            raise FileExistsError(target) from None
-        source.rename(target)
-    source.unlink(missing_ok=True)
-
-
 def _rename_beside(source: Path, target: Path) -> Path:
     while True:
         try:
-            _rename_new(source, target)
+            rename_new(source, target)
         except FileExistsError:
             target = unused_name(target)
         else:

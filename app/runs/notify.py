@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from app.logs.records import End
-from app.runs.processes import start_apart
+from app.runs.processes import start_apart, without_console
 from controllers.sequence.state import Status
 
 _COMMAND_LIMIT_S = 30.0
@@ -123,6 +123,7 @@ def run_notify_command(command: Sequence[str], news: News, folder: Path) -> str 
             stdout=subprocess.DEVNULL,
             stderr=subprocess.DEVNULL,
             timeout=_COMMAND_LIMIT_S,
+            creationflags=without_console(),
             check=True,
         )
     except (OSError, ValueError, subprocess.SubprocessError) as error:

@@ -6,6 +6,7 @@ import subprocess
 import sys
 import threading
 from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Any
 
 import resources
@@ -23,15 +24,24 @@ _SUSPEND_SIGNALS = ("SIGTSTP", "SIGTTIN", "SIGTTOU")
 
 def own_command(*arguments: str) -> list[str]:
     if getattr(sys, "frozen", False):
-        return [sys.executable, *arguments]
+        # The windowed program on Windows has no standard streams to talk through.
+        program = Path(sys.executable)
+        return [str(program.with_stem("cellbench") if sys.platform == "win32" else program), *arguments]
     return [sys.executable, str(resources.FOLDER.parent / "main.py"), *arguments]
+
+
+def without_console() -> int:
+    """Flags for a child process, which on Windows would otherwise flash up a console of its own."""
+    if sys.platform == "win32":
+        return subprocess.CREATE_NO_WINDOW
+    return 0
 
 
 def start_apart(command: list[str], **streams: Any) -> "subprocess.Popen[bytes]":
     """Starts a process that neither our terminal nor a signal to our process group can reach."""
     if sys.platform != "win32":
         return subprocess.Popen(command, start_new_session=True, **streams)
-    flags = subprocess.CREATE_NEW_PROCESS_GROUP | subprocess.CREATE_NO_WINDOW
+    flags = subprocess.CREATE_NEW_PROCESS_GROUP | without_console()
     try:
         return subprocess.Popen(
             command, creationflags=flags | subprocess.CREATE_BREAKAWAY_FROM_JOB, **streams

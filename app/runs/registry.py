@@ -3,7 +3,6 @@
 import contextlib
 import json
 import os
-import time
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass, field
 from enum import StrEnum
@@ -14,6 +13,7 @@ from filelock import FileLock, Timeout
 from app.folders import state_folder
 from app.logs.journal import journal_path
 from app.logs.records import End, from_plain
+from app.renames import rename_over
 from app.runs.locks import is_held
 
 
@@ -71,16 +71,7 @@ def _save(path: Path, plain: object) -> None:
         json.dump(plain, file)
         file.flush()
         os.fsync(file.fileno())
-    for patience in range(20, -1, -1):
-        try:
-            temporary.replace(path)
-        except PermissionError:
-            # On Windows, somebody is reading it just now.
-            if not patience:
-                raise
-            time.sleep(0.02)
-        else:
-            return
+    rename_over(temporary, path)
 
 
 def find(run_id: str) -> Entry | None:

@@ -159,7 +159,7 @@ def test_the_bundled_hppc_gives_back_the_virtual_cell(cli, tmp_path):
         LINEAR_CELL + 'rc = [{ resistance = "30 mOhm", time_constant = "20 s" }]'
     )
     ran = simulate(bench, Shelf.SEQUENCE.bundled("hppc").read_text().replace("1 hour", "10 minutes"))
-    saved = tmp_path / 'a "b".cell.toml'
+    saved = tmp_path / "a 'b' #1.cell.toml"
     found = cli("characterise", ran.outcome.log, "--save-cell", saved, "--json").json
     assert found["virtual"] and found["capacity_ah"] == pytest.approx(
         1 - (0.05 + 0.5) * 0.08 / 1.2, rel=0.005
@@ -169,7 +169,7 @@ def test_the_bundled_hppc_gives_back_the_virtual_cell(cli, tmp_path):
         [each["resistance_ohm"] for each in found["pulses"] if each["current_a"] < 0]
     ) == pytest.approx(0.05 + 0.03 * (1 - math.exp(-0.5)) + 1.2 / 360, rel=0.01)
     assert cli("characterise", ran.outcome.log, "--save-cell", saved).status == 2
-    assert load_cell(str(saved), Texts()).name == 'a "b"'
+    assert load_cell(str(saved), Texts()).name == "a 'b' #1"
 
     lines = "Discharge at 2 A for 20 s\nRest for 30 s\nDischarge at 0.7 A until 3.1 V"
     true = simulate(

@@ -53,8 +53,8 @@ def test_a_frequency_out_of_reach_is_refused(operator, window, page):
 
 def test_a_files_unit_is_said_and_can_be_changed(operator, window, page, tmp_path):
     tab = page.spectra
-    (tmp_path / "<b>.csv").write_text("1000,20,-1\n10,25,-2\n")
-    tab.open_file(tmp_path / "<b>.csv")
+    (tmp_path / "z&amp;.csv").write_text("1000,20,-1\n10,25,-2\n")
+    tab.open_file(tmp_path / "z&amp;.csv")
     operator.until(lambda: "Ohm is assumed" in window.strip.text.text())
     assert tab.grid.charts[0].x_title == "Re Z (Ω)"
     operator.pick(tab.unit, "mOhm")

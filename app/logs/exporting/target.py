@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from app.logs.journal import journal_path, sync_folder
-from app.logs.store import _rename_new
+from app.renames import rename_new
 from instruments.errors import DiskError, InputError
 
 
@@ -37,7 +37,7 @@ def new_file(out: Path) -> Iterator[Path]:
         yield temporary
         with temporary.open("r+b") as file:
             os.fsync(file.fileno())
-        _rename_new(temporary, out)
+        rename_new(temporary, out)
     except FileExistsError:
         raise InputError(
             f"{out} has appeared meanwhile, and is left as it is. Choose another name."

@@ -1,0 +1,1 @@
+"""Builds the executables, and tries what was built."""

@@ -1,0 +1,82 @@
+"""Gathers the licences of all that is in the package: Python, its packages, and the system's libraries."""
+
+import re
+import shutil
+import subprocess
+import sys
+import sysconfig
+from collections.abc import Iterable
+from importlib import metadata
+from pathlib import Path
+
+_LICENCE = re.compile(r"licen[cs]e|copying|notice", re.IGNORECASE)
+_COMMON = Path("/usr/share/common-licenses")
+_ABOUT = """Cellbench's package holds the software of others that is listed here. Each one's licence is in the
+folder of its name, where it comes with one.
+
+Qt and PySide6 are used under the GNU Lesser General Public License, version 3
+(https://www.gnu.org/licenses/lgpl-3.0.html). They are unchanged, and lie as separate libraries in
+_internal/PySide6, where you may replace them. Their source is at https://download.qt.io.
+
+QtAwesome's icon fonts are under their own licences: Font Awesome and Elusive Icons (SIL OFL 1.1), Material
+Design Icons and Remix Icon (Apache 2.0), Phosphor (MIT) and Codicons (CC BY 4.0).
+"""
+
+
+def _python_packages(requirements: Path, folder: Path) -> list[str]:
+    lines = []
+    for name in (*re.findall(r"^([\w.-]+)==", requirements.read_text("utf-8"), re.MULTILINE), "pyinstaller"):
+        try:
+            package = metadata.distribution(name)
+        except metadata.PackageNotFoundError:
+            # It is for another operating system.
+            continue
+        for file in package.files or ():
+            if _LICENCE.search(file.name) and file.suffix not in (".py", ".pyc"):
+                _copy(Path(str(file.locate())), folder / name / "-".join(file.parts[1:][-3:]))
+        facts = package.metadata
+        kinds = [each.rpartition(":: ")[2] for each in facts.get_all("Classifier", []) if "License" in each]
+        stated = [
+            *facts.get_all("License-Expression", []),
+            *kinds,
+            *facts.get_all("License", []),
+            "see its folder",
+        ]
+        lines.append(f"{package.name} {package.version}: {stated[0].splitlines()[0][:100]}")
+    return lines
+
+
+def _system_libraries(sources: Iterable[str], folder: Path) -> list[str]:
+    """Debian and its relatives can say whose each is."""
+    names = sorted({Path(each).resolve().name for each in sources if each.startswith(("/usr/lib", "/lib"))})
+    if not (names and shutil.which("dpkg")):
+        return names
+    owners = subprocess.run(
+        ["dpkg", "-S", *(f"*/{name}" for name in names)], capture_output=True, text=True, check=False
+    )
+    packages = sorted(
+        {line.partition(":")[0] for line in owners.stdout.splitlines() if not line.startswith("diversion")}
+    )
+    for package in packages:
+        _copy(Path("/usr/share/doc", package, "copyright"), folder / package / "copyright")
+    return packages
+
+
+def _copy(source: Path, target: Path) -> None:
+    if source.is_file():
+        target.parent.mkdir(parents=True, exist_ok=True)
+        shutil.copyfile(source, target)
+
+
+def gather_licences(requirements: Path, sources: Iterable[str], folder: Path) -> None:
+    for place in (sysconfig.get_path("stdlib"), sys.base_prefix):
+        _copy(Path(place, "LICENSE.txt"), folder / "Python" / "LICENSE.txt")
+    # Qt's wheels come without these texts, and Debian's copyright files point to them.
+    for name in ("LGPL-3", "GPL-3", "LGPL-2.1", "GPL-2", "Apache-2.0"):
+        _copy(_COMMON / name, folder / "common" / name)
+    listed = [
+        f"Python {sys.version.split()[0]}: PSF-2.0",
+        *_python_packages(requirements, folder),
+        *_system_libraries(sources, folder),
+    ]
+    (folder / "README.txt").write_text("\n".join((_ABOUT, *listed, "")), "utf-8")
