@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Generic, TypeVar
 
+from PySide6.QtCore import Signal
 from PySide6.QtGui import QShowEvent
 from PySide6.QtWidgets import QWidget
 
@@ -12,6 +13,8 @@ Page = TypeVar("Page", bound=QWidget)
 
 
 class LazyPage(QWidget, Generic[Page]):
+    built = Signal()
+
     def __init__(self, build: Callable[[], Page]) -> None:
         super().__init__()
         self._build = build
@@ -24,6 +27,7 @@ class LazyPage(QWidget, Generic[Page]):
         if self._page is None:
             self._page = self._build()
             self._layout.addWidget(self._page)
+            self.built.emit()
         return self._page
 
     def showEvent(self, event: QShowEvent) -> None:

@@ -189,7 +189,7 @@ class MainWindow(QMainWindow):
         settings = self.choices.settings
         settings.setValue("geometry", self.saveGeometry())
         settings.setValue("page", self._page_list.currentItem().text())
-        for splitter in self._splitters():
+        for splitter in self._pages.findChildren(QSplitter):
             settings.setValue(f"splitter/{splitter.objectName()}", splitter.saveState())
         settings.sync()
         self.runs.close()
@@ -332,17 +332,22 @@ class MainWindow(QMainWindow):
         self.choices.put("theme", name)
         self.set_theme(name)
 
-    def _splitters(self) -> list[QSplitter]:
-        return self._pages.findChildren(QSplitter)
+    def _restore_splitters(self, within: QWidget) -> None:
+        """Those of pages that are not built yet follow when they are."""
+        for splitter in within.findChildren(QSplitter):
+            if isinstance(
+                state := self.choices.settings.value(f"splitter/{splitter.objectName()}"), QByteArray
+            ):
+                splitter.restoreState(state)
+        for page in within.findChildren(LazyPage):
+            page.built.connect(partial(self._restore_splitters, page))
 
     def _restore_layout(self) -> None:
         settings = self.choices.settings
         geometry = settings.value("geometry")
         if not (isinstance(geometry, QByteArray) and self.restoreGeometry(geometry)):
             self.resize(QSize(1360, 800).boundedTo(self.screen().availableSize() - QSize(6, 40)))
-        for splitter in self._splitters():
-            if isinstance(state := settings.value(f"splitter/{splitter.objectName()}"), QByteArray):
-                splitter.restoreState(state)
+        self._restore_splitters(self._pages)
         for item in self._page_list.findItems(self.choices.get("page"), Qt.MatchFlag.MatchExactly):
             self._page_list.setCurrentItem(item)
 

@@ -2,11 +2,11 @@
 
 from argparse import Namespace
 
-from app.analysis import fit_results
-from app.analysis.cell_data import CellData, Given, load_cell_data
-from app.analysis.cell_options import given_from, save_cell, typed
-from app.analysis.characterisation import characterise
-from app.analysis.fit_models import Choices, identify
+from app.analysis.fitting import results
+from app.analysis.fitting.cell_data import CellData, Given, load_cell_data
+from app.analysis.fitting.cell_options import given_from, save_cell, typed
+from app.analysis.fitting.characterisation import characterise
+from app.analysis.fitting.models import Choices, identify
 from app.cli import output
 from app.cli.files import hints_from
 from app.cli.output import Exit
@@ -32,7 +32,7 @@ def _fit_eis(options: Namespace) -> Exit:
         if len(sweeps) > 1:
             output.tell(f"Fitting {sweep.title}")
         try:
-            fits.append(fit_results.fit_sweep(sweep, circuit))
+            fits.append(results.fit_sweep(sweep, circuit))
         except InputError as error:
             notes.append(f"Not fitted: {sweep.title}: {error}")
     if not fits:
@@ -77,18 +77,18 @@ def _fit_model(options: Namespace) -> Exit:
     _finish(options, found.data)
     lines = ["VIRTUAL BENCH"] * found.data.is_virtual
     for model in found.models:
-        lines += [model.name, *output.table(*fit_results.parameter_table(model)), ""]
+        lines += [model.name, *output.table(*results.parameter_table(model)), ""]
     if found.power:
         lines += [
-            fit_results.one_step_text(found.power),
-            *output.table(*fit_results.one_step_table(found.power)),
+            results.one_step_text(found.power),
+            *output.table(*results.one_step_table(found.power)),
             "",
         ]
     for trial in found.trials:
-        lines += [fit_results.trial_text(trial), *output.table(*fit_results.score_table(trial))]
-        lines += [*filter(None, [fit_results.tracking_text(trial)]), ""]
+        lines += [results.trial_text(trial), *output.table(*results.score_table(trial))]
+        lines += [*filter(None, [results.tracking_text(trial)]), ""]
     output.result(
-        options.json, fit_results.identified_json(found), [*lines, f"Best: {fit_results.best_model(found)}"]
+        options.json, results.identified_json(found), [*lines, f"Best: {results.best_model(found)}"]
     )
     return Exit.DONE
 

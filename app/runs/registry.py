@@ -111,6 +111,11 @@ def may_be_on(entry: Entry) -> bool:
 
 
 def forget(run_id: str) -> None:
+    # A run that was killed has left its socket behind.
+    if (entry := find(run_id)) and entry.life is not Life.RUNNING and entry.link_address.startswith("/"):
+        with contextlib.suppress(OSError):
+            Path(entry.link_address).unlink()
+            Path(entry.link_address).parent.rmdir()
     for suffix in (".json", ".guard", ".guard-lock", ".lock"):
         with contextlib.suppress(OSError):
             _path(run_id, suffix).unlink()

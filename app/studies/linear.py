@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from app.studies.results import Array
-from app.studies.solving import bisect, held, settling_s
+from app.studies.solving import balanced, bisect, held, settling_s
 
 Complex = NDArray[np.complex128]
 _POINTS_A_DECADE = 50
@@ -99,15 +99,11 @@ class Transfer:
 
     def state_space(self) -> tuple[Array, Array, Array, float]:
         """A, B, C and D, balanced, since its coefficients span many decades."""
-        from scipy.linalg import matrix_balance
-
         order = len(self.denominator) - 1
         above = np.concatenate((np.zeros(order + 1 - len(self.numerator)), self.numerator))
         companion = np.eye(order, k=-1)
         companion[0] = -self.denominator[1:]
-        # It also casts the scales to integers, which it does not use.
-        with np.errstate(invalid="ignore"):
-            matrix, (scales, _) = matrix_balance(companion, permute=False, separate=True)
+        matrix, scales = balanced(companion)
         outputs = (above - above[0] * self.denominator)[1:] * scales
         return matrix, np.eye(order)[0] / scales, outputs, float(above[0])
 

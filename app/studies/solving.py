@@ -1,4 +1,4 @@
-"""Small numerical tools. Importing scipy.optimize would take longer than any study that needs these."""
+"""Small numerical tools. scipy has them, but would add 64 MB to the package and a second to a study."""
 
 from collections.abc import Callable
 
@@ -15,12 +15,45 @@ def bisect(rising: Callable[[float], float], low: float, high: float) -> float:
     return (low + high) / 2
 
 
+def balanced(matrix: Array) -> tuple[Array, Array]:
+    """Osborne's similar matrix, whose rows and columns are alike in size, and the powers of two that made it."""
+    matrix, scales = matrix.astype(float), np.ones(len(matrix))
+    for _ in range(100):
+        before = scales.copy()
+        for index in range(len(matrix)):
+            down, across = (
+                float(np.abs(np.delete(each, index)).sum()) for each in (matrix[:, index], matrix[index])
+            )
+            if 0 < down < np.inf and 0 < across < np.inf:
+                factor = 2.0 ** int((np.log2(across) - np.log2(down)) / 2)
+                matrix[:, index] *= factor
+                matrix[index] /= factor
+                scales[index] *= factor
+        if (scales == before).all():
+            break
+    return matrix, scales
+
+
+def exponential(matrix: Array) -> Array:
+    """By Taylor's series on a small part of the matrix, squared up.
+
+    The identity is kept apart, for slow modes.
+    """
+    matrix, scales = balanced(matrix)
+    halvings = max(0, int(np.frexp(np.abs(matrix).sum(axis=1).max())[1]) + 2)
+    small, identity = np.ldexp(matrix, -halvings), np.eye(len(matrix))
+    change = np.zeros_like(small)
+    for order in range(14, 0, -1):
+        change = small @ (identity + change) / order
+    for _ in range(halvings):
+        change = 2 * change + change @ change
+    return np.asarray((identity + change) * scales[:, None] / scales)
+
+
 def held(matrix: Array, seconds: float) -> tuple[Array, Array]:
     """For x' = Ax + u with u constant: the matrices by which x and u give x after this time."""
-    from scipy.linalg import expm
-
     size = len(matrix)
-    both = expm(np.block([[matrix * seconds, np.eye(size)], [np.zeros((size, 2 * size))]]))
+    both = exponential(np.block([[matrix * seconds, np.eye(size)], [np.zeros((size, 2 * size))]]))
     return both[:size, :size], both[:size, size:] * seconds
 
 

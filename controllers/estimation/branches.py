@@ -9,6 +9,7 @@ from itertools import combinations
 
 import numpy as np
 
+from controllers.estimation.least_squares import not_negative
 from controllers.estimation.series import Array, Mask, Series, lagged
 from instruments.cell_model import arrhenius
 
@@ -59,17 +60,6 @@ def slowest_s(series: Series) -> float:
         min(10 * float(spells_s.max()), 1000.0, float(series.seconds[~series.is_after_gap].sum()) / 8),
         10 * series.step_s,
     )
-
-
-def _not_negative(curvature: Array, gradient: Array) -> tuple[Array, float]:
-    """From the normal equations: the solution, and by how much it lowers the sum of squares."""
-    solution = np.linalg.solve(curvature + 1e-12 * np.trace(curvature) * np.eye(len(gradient)), gradient)
-    if solution.min() < 0:
-        from scipy.optimize import nnls
-
-        root = np.linalg.cholesky(curvature + 1e-12 * np.trace(curvature) * np.eye(len(gradient)))
-        solution = nnls(root.T, np.linalg.solve(root, gradient), maxiter=50 * len(gradient))[0]
-    return solution, float(2 * solution @ gradient - solution @ curvature @ solution)
 
 
 class Candidates:
@@ -130,8 +120,10 @@ def fit_by_soc(
             columns = (drives[:, None, rows] * shares[:, rows]).reshape(len(ties), -1)
             curvature += (columns * weights[rows]) @ columns.T
             gradient += (columns * weights[rows]) @ above_v[used][rows]
-        ohms, gain = _not_negative(curvature, gradient)
-        return gain, Branches(time_constants_s, knots, ohms.reshape(-1, len(knots)).T, activation)
+        ohms = not_negative(curvature, gradient)
+        return float(ohms @ gradient), Branches(
+            time_constants_s, knots, ohms.reshape(-1, len(knots)).T, activation
+        )
 
     if activation_j_per_mol is not None:
         return fitted(activation_j_per_mol)[1]
@@ -158,7 +150,7 @@ def fit_with_ocv(series: Series, used: Mask) -> tuple[Array, Array]:
     rises = np.cumsum(hats(series.soc, knots)[::-1], axis=0)[::-1]
     columns = np.vstack((rises, drives / np.abs(series.current_a).max()))[:, used]
     weighted = columns * weights_of(series)[used]
-    solution, _ = _not_negative(weighted @ columns.T, weighted @ series.voltage_v[used])
+    solution = not_negative(weighted @ columns.T, weighted @ series.voltage_v[used])
     return knots, np.cumsum(solution[: len(knots)])
 
 

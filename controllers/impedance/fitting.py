@@ -231,7 +231,7 @@ def _fastest_first(circuit: Circuit, held: Reals, frequency_hz: Reals) -> Reals:
 def student_95(freedom: int) -> float:
     """Two-sided.
 
-    Importing scipy for it would take longer than the fit; this series is good to 1 % from 3 up.
+    This series is good to 1 % from 3 up.
     """
     z = 1.959964
     series = z + (z**3 + z) / (4 * freedom) + (5 * z**5 + 16 * z**3 + 3 * z) / (96 * freedom**2)

@@ -5,12 +5,14 @@ import math
 
 import numpy as np
 import pytest
-from scipy import signal, special
+from scipy import linalg, optimize, signal, special
 
 from app.config.cell import load_cell
 from app.config.texts import Shelf, Texts
+from app.studies.solving import exponential
 from controllers.estimation.demand import fit_one_step
 from controllers.estimation.fractional import Fractional, Record, at_order, best_of, search_order
+from controllers.estimation.least_squares import not_negative
 from controllers.estimation.series import lagged
 from controllers.estimation.trackers import Kalman
 from instruments.cell_model import ladder
@@ -247,3 +249,15 @@ def test_the_filter_gives_the_same_for_one_cell_and_for_many():
     assert many.soc[0] == pytest.approx(one.soc, abs=1e-9) and many.soc == pytest.approx(
         [0.6, 0.6], abs=0.005
     )
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_our_small_solvers_agree_with_scipys(seed):
+    random = np.random.default_rng(seed)
+    columns, target = random.normal(size=(60, 25)).cumsum(axis=1), random.normal(size=60)
+    assert not_negative(columns.T @ columns, columns.T @ target) == pytest.approx(
+        optimize.nnls(columns, target)[0], abs=1e-7
+    )
+    scales = 10.0 ** random.uniform(-4, 4, 6)
+    stiff = (random.normal(size=(6, 6)) - np.diag(10.0 ** random.uniform(0, 3, 6))) * scales / scales[:, None]
+    assert exponential(stiff) == pytest.approx(linalg.expm(stiff), rel=1e-7)

@@ -5,6 +5,7 @@ import pytest
 from PySide6.QtCore import QPointF, Qt
 from PySide6.QtWidgets import QLabel
 
+from app.folders import state_folder
 from app.runs import registry
 from instruments.virtual.settings import FaultKind
 from tools.harness import Log, scanner, serve, simulate, write_bench
@@ -205,7 +206,8 @@ def test_a_log_opens_with_cells_and_a_crosshair(operator, tmp_path):
         instruments={"scanner": scanner(2)},
         virtual={"soc": ["50 %", "60 %"], "noise": False},
     )
-    window = operator.open(simulate(bench, "Rest for 30 s\nCharge at 1 A for 60 s").outcome.log)
+    window = operator.window
+    window.open_log(simulate(bench, "Rest for 30 s\nCharge at 1 A for 60 s").outcome.log)
     operator.until_state("COMPLETED")
     page = window.run_page
     assert "Spread 120 mV" in page.cells.summary.text()
@@ -230,8 +232,24 @@ def test_a_log_opens_with_cells_and_a_crosshair(operator, tmp_path):
 def test_a_file_that_is_no_log(operator, tmp_path):
     (tmp_path / "junk.h5").write_text("junk")
     window = operator.open(tmp_path / "junk.h5")
-    operator.until_state("CANNOT OPEN")
-    assert "not a Cellbench log" in window.run_page.banner.detail.text()
+    assert window.review.isVisible()
+    operator.until(
+        lambda: any("junk.h5" in each.text() for each in window.findChildren(QLabel) if each.isVisible())
+    )
+
+
+def test_an_error_in_the_window_is_said_once_and_the_run_goes_on(operator, window):
+    operator.start("Discharge at 1 A for 1 hour")
+    operator.until_state("DISCHARGING (CC)")
+    for _ in range(3):
+        window.report_unexpected(ZeroDivisionError("in a plot"))
+    said = " ".join(each.text() for each in operator.dialog().findChildren(QLabel))
+    (diagnostic,) = state_folder("diagnostics").iterdir()
+    assert (
+        str(diagnostic) in said and "Traceback" not in said and "ZeroDivisionError" in diagnostic.read_text()
+    )
+    operator.answer("Close")
+    assert window.runs.is_live
 
 
 def test_choices_layout_and_unsaved_typing_are_remembered(operator, window):

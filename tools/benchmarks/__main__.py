@@ -8,7 +8,7 @@ import tempfile
 from collections.abc import Callable
 from pathlib import Path
 
-from tools.benchmarks import files, fits, review, runs, studies, window
+from tools.benchmarks import files, fits, peers, review, runs, studies, window
 
 BENCHMARKS: dict[str, Callable[[Path], str]] = {
     "launch": window.launch,
@@ -17,7 +17,7 @@ BENCHMARKS: dict[str, Callable[[Path], str]] = {
     "trip": runs.trip,
     "hang": runs.hang,
     "eight-benches": runs.eight_benches,
-    "simulation": runs.simulation,
+    **peers.BENCHMARKS,
     "month": runs.month,
     **fits.BENCHMARKS,
     **files.BENCHMARKS,

@@ -18,7 +18,7 @@ from app.logs.hdf5_writer import ROWS_A_PIECE, write_log
 from app.logs.records import BASIC_COLUMNS, Column, End, Header
 from controllers.estimation.coulombs import Totals
 from controllers.sequence.state import Status, StepResult, StepRun
-from tools.benchmarks.window import _live_plot
+from tools.benchmarks.window import live_plot
 
 if TYPE_CHECKING:
     from widgets.review.stored_plots import StoredPlots
@@ -237,7 +237,7 @@ def live_refresh(folder: Path) -> str:
     from PySide6.QtWidgets import QApplication
 
     def median_ms(rows: int) -> float:
-        one_frame = _live_plot(rows)
+        one_frame = live_plot(rows)
         frames_ms = [one_frame() for _ in range(300)]
         for window in QApplication.topLevelWidgets():
             window.hide()

@@ -91,22 +91,6 @@ def eight_benches(folder: Path) -> str:
     )
 
 
-def simulation(folder: Path) -> str:
-    began_s = time.perf_counter()
-    with started(
-        "run", "capacity-test", "--bench", "virtual", "--out", folder / "log.h5", "--speed", "max"
-    ) as run:
-        assert run.wait() == 0
-    ran_s = time.perf_counter() - began_s
-    with started("check", "capacity-test", "--bench", "virtual") as run:
-        assert run.wait() == 0
-    checked_s = time.perf_counter() - began_s - ran_s
-    return (
-        f"the capacity test runs at {Log(folder / 'log.h5')['time'][-1] / ran_s:,.0f} times real time; "
-        f"its dry run takes {checked_s:.2f} s"
-    )
-
-
 def month(folder: Path) -> str:
     supply = {"driver": "rigol-dp800", "address": "virtual", "model": "DP821"}
     bench = write_bench(

@@ -49,7 +49,7 @@ def launch(_: Path) -> str:
     return f"usable after a median {np.median(seconds):.2f} s, at worst {max(seconds):.2f} s"
 
 
-def _live_plot(rows: int) -> "Callable[[], float]":
+def live_plot(rows: int) -> "Callable[[], float]":
     """Sixteen noisy, cycling cells. Each call adds a row, paints a frame and returns the milliseconds."""
     from PySide6.QtWidgets import QApplication
 
@@ -94,7 +94,7 @@ def _live_plot(rows: int) -> "Callable[[], float]":
 
 
 def frame(_: Path) -> str:
-    one_frame = _live_plot(1_000_000)
+    one_frame = live_plot(1_000_000)
     frames_ms = [one_frame() for _index in range(300)]
     return (
         f"16 curves of 1 M points in 1200x600: median {np.median(frames_ms):.1f} ms a frame, "
@@ -106,7 +106,7 @@ def lateness(folder: Path) -> str:
     """The window follows the run, and besides draws a million rows: at its own rate, then without a pause."""
     from widgets.main_window import MainWindow
 
-    one_frame, window = _live_plot(1_000_000), MainWindow()
+    one_frame, window = live_plot(1_000_000), MainWindow()
     window.show()
     sequence = write_sequence(folder, f"Record every {PERIOD_S} s\nDischarge at 1 A for {_SECONDS} s")
     served, lines = folder / "served.toml", [""]

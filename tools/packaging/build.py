@@ -53,6 +53,11 @@ def main() -> int:
     shutil.copy(ROOT / "README.md", PACKAGE)
     shutil.copytree(ROOT / "docs", PACKAGE / "docs")
     if sys.platform == "linux":
+        # A Python that was built from source has its debugging symbols. Wheels' libraries must not be
+        # stripped.
+        pythons = (*PACKAGE.glob("_internal/libpython*"), *PACKAGE.glob("_internal/python3*/**/*.so"))
+        if shutil.which("strip"):
+            subprocess.run(["strip", "--strip-debug", *pythons], check=True)
         for path in (_ICON, *(HERE / "linux").iterdir()):
             shutil.copy(path, PACKAGE)
     name = f"cellbench-{VERSION}-{platform.system()}-{platform.machine()}".lower()

@@ -3,17 +3,19 @@ import re
 import sys
 from pathlib import Path
 
+from PyInstaller.depend.bindepend import get_imports
 from PyInstaller.utils.hooks import collect_submodules
 
 ROOT, MADE = Path(SPECPATH).parents[1], Path(workpath).parent
 sys.path.insert(0, str(ROOT))
 
 # Commands and studies are imported by name. So are PyVISA's backend and pyserial's URL handlers.
-hidden = [name for package in ("app", "pyvisa_py", "serial.urlhandler") for name in collect_submodules(package)]
+packages = ("app", "pyvisa_py", "serial.urlhandler")
+hidden = [name for each in packages for name in collect_submodules(each, lambda name: "testsuite" not in name)]
 unused_modules = [
     *("tkinter", "pytest", "IPython", "matplotlib", "pandas", "PIL", "setuptools", "pyvisa.testsuite"),
     *("pyvisa_py.testsuite", "pyqtgraph.examples", "pyqtgraph.opengl", "pyqtgraph.jupyter", "h5py.tests"),
-    *("scipy.stats", "scipy.signal", "scipy.ndimage", "scipy.io", "scipy.integrate", "scipy.interpolate"),
+    *("scipy", "mypy", "pydantic.mypy", "pydantic.v1", "hypothesis", "rich", "pygments", "readline", "sqlite3"),
     *(f"PySide6.Qt{name}" for name in ("Network", "Qml", "Quick", "Sql", "Xml", "Designer", "Help", "DBus")),
 ]
 # GTK's theme would bring all of GTK, and the rest is for kiosks, touch screens and software OpenGL.
@@ -44,5 +46,12 @@ programs = [program("cellbench", console=True)]
 if sys.platform == "win32":
     programs.append(program("cellbench-window", console=False))
 files = [each for each in (*found.binaries, *found.datas) if not unused_files.search(each[0])]
+if sys.platform == "linux":
+    # The system's libraries that only the files above had asked for.
+    system = {name for name, source, kind in files if kind == "BINARY" and source.startswith(("/lib", "/usr/lib"))}
+    ours = [source for name, source, kind in files if kind in ("BINARY", "EXTENSION") and name not in system]
+    loaded_by_name = {name for name in system if name.startswith(("libusb", "libudev"))}
+    needed = loaded_by_name | {Path(name).name for source in ours for name, _ in get_imports(source)}
+    files = [each for each in files if each[0] in needed or each[0] not in system]
 (MADE / "sources.txt").write_text("\n".join(source for _, source, _ in files), "utf-8")
 COLLECT(*programs, files, name="cellbench", upx=False)

@@ -128,8 +128,8 @@ def report_export_and_import(program: Program) -> None:
 
 
 def studies(program: Program) -> None:
-    for name in program.run("study")["studies"]:
-        assert program.run("study", name["name"] if isinstance(name, dict) else name)["figures"]
+    for study in program.run("study")["studies"]:
+        assert program.run("study", study["name"])["figures"]
 
 
 def window(program: Program) -> None:

@@ -8,13 +8,13 @@ from typing import Any
 from PySide6.QtCore import Qt, Signal
 from PySide6.QtWidgets import QLineEdit, QWidget
 
-from app.analysis import fit_results
-from app.analysis.cell_charts import VIEWS, character_charts, model_charts
-from app.analysis.cell_data import CellData, Given, load_cell_data
-from app.analysis.cell_options import given_from, save_cell, typed
-from app.analysis.characterisation import Character, characterise
-from app.analysis.fit_models import Choices as ModelChoices
-from app.analysis.fit_models import Identified, identify
+from app.analysis.fitting import results
+from app.analysis.fitting.cell_charts import VIEWS, character_charts, model_charts
+from app.analysis.fitting.cell_data import CellData, Given, load_cell_data
+from app.analysis.fitting.cell_options import given_from, save_cell, typed
+from app.analysis.fitting.characterisation import Character, characterise
+from app.analysis.fitting.models import Choices as ModelChoices
+from app.analysis.fitting.models import Identified, identify
 from app.analysis.sheets import Sheet
 from app.config.texts import Shelf
 from app.files import safe_name
@@ -23,11 +23,11 @@ from instruments.units import Kind
 from widgets import dialogs
 from widgets.background import Background
 from widgets.choices import Choices
+from widgets.newest import Newest
 from widgets.parts import ComboBox, button, column, holder, label, named, row, splitter
-from widgets.review.chart_view import ChartGrid
-from widgets.review.newest import Newest
-from widgets.review.parts import OrMessage, SheetTable
+from widgets.plots.charts import ChartGrid
 from widgets.runs import Runs
+from widgets.sheets import OrMessage, SheetTable
 from widgets.theme import Tone
 
 _AS_LOGGED = "Cell as logged"
@@ -291,13 +291,13 @@ class ModelTab(_FilesTab):
         self._found = result
         self._take(result.data)
         self.trial.clear()
-        self.trial.addItems([fit_results.trial_text(trial) for trial in result.trials])
-        self._show_scores([[model.name for model in result.models].index(fit_results.best_model(result))])
+        self.trial.addItems([results.trial_text(trial) for trial in result.trials])
+        self._show_scores([[model.name for model in result.models].index(results.best_model(result))])
 
     def _show_scores(self, chosen: list[int]) -> None:
         if self._found:
             self.scores.show_sheet(
-                Sheet(*fit_results.score_table(self._found.trials[self.trial.currentIndex()])), chosen
+                Sheet(*results.score_table(self._found.trials[self.trial.currentIndex()])), chosen
             )
 
     def _show_model(self) -> None:
@@ -306,12 +306,12 @@ class ModelTab(_FilesTab):
             return
         trial, model = found.trials[self.trial.currentIndex()], found.models[chosen[0]]
         self.grid.show_charts(model_charts(found, trial, model, view))
-        about, table = f"The parameters of {model.name}", fit_results.parameter_table(model)
+        about, table = f"The parameters of {model.name}", results.parameter_table(model)
         if view == VIEWS[2] and found.power:
-            about, table = fit_results.one_step_text(found.power), fit_results.one_step_table(found.power)
+            about, table = results.one_step_text(found.power), results.one_step_table(found.power)
         elif view == VIEWS[3]:
             about = (
-                fit_results.tracking_text(trial)
+                results.tracking_text(trial)
                 or "The filter is tried on a validation file, once the fit covers half the range."
             )
         self.about.setText(("VIRTUAL BENCH. " if found.data.is_virtual else "") + about)

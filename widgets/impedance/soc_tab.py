@@ -5,8 +5,8 @@ from PySide6.QtGui import QShowEvent
 from app.analysis.sheets import Sheet
 from app.runs.wording import figure
 from widgets.parts import column, label
-from widgets.review.parts import OrMessage, SheetTable
 from widgets.runs import Runs
+from widgets.sheets import OrMessage, SheetTable
 
 _COLUMNS = {"cell_soc": "Counted", "cell_soc_ocv": "Compensated OCV", "cell_soc_kalman": "Kalman filter"}
 _EMPTY = "Each cell's state of charge shows here during a run on a bench that reads the cells."

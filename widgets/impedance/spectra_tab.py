@@ -8,9 +8,8 @@ from PySide6.QtCore import Qt
 from PySide6.QtGui import QShowEvent
 from PySide6.QtWidgets import QAbstractItemView, QLineEdit, QWidget
 
-from app.analysis.fit_results import FittedSweep, consistency_text, fit_sweep
-from app.analysis.sheets import Sheet
-from app.analysis.spectrum_views import (
+from app.analysis.fitting.results import FittedSweep, consistency_text, fit_sweep
+from app.analysis.fitting.spectrum_views import (
     OVERLAYS,
     offered_sweep,
     overlaid,
@@ -18,6 +17,7 @@ from app.analysis.spectrum_views import (
     spectrum_charts,
     sweep_list,
 )
+from app.analysis.sheets import Sheet
 from app.files import safe_name
 from app.logs.exporting.spectrum import write_spectrum
 from app.logs.spectrum_files import Spectra, read_spectra
@@ -29,11 +29,11 @@ from controllers.impedance.spectrum import Spectrum
 from widgets import dialogs
 from widgets.background import Background
 from widgets.choices import Choices
+from widgets.newest import Newest
 from widgets.parts import ComboBox, button, column, holder, label, named, row, splitter, tip
-from widgets.review.chart_view import ChartGrid
-from widgets.review.newest import Newest
-from widgets.review.parts import OrMessage, SheetTable
+from widgets.plots.charts import ChartGrid
 from widgets.runs import Runs
+from widgets.sheets import OrMessage, SheetTable
 from widgets.theme import Tone
 
 _CHOSEN_FOR_YOU = "Choose for me"

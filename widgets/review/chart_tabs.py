@@ -12,11 +12,12 @@ from app.analysis.curves import curve_charts, curves_of, parse_cycles
 from app.analysis.cycles import cycle_charts, cycles_of
 from app.analysis.pack_charts import pack_cells, spread_charts, sweep_charts
 from app.analysis.sheets import Sheet
+from widgets.newest import Newest
 from widgets.parts import button, column, holder, label, row, splitter
-from widgets.review.chart_view import ChartGrid
-from widgets.review.newest import Newest
-from widgets.review.parts import LogTab, OrMessage, SheetTable
+from widgets.plots.charts import ChartGrid
+from widgets.review.log_tab import LogTab
 from widgets.review.plots_tab import NO_CYCLES
+from widgets.sheets import OrMessage, SheetTable
 
 _DOWN = Qt.Orientation.Vertical
 

@@ -7,7 +7,8 @@ from PySide6.QtWidgets import QListWidget, QPlainTextEdit, QStackedWidget
 from app.analysis import sheets
 from app.analysis.sheets import Sheet
 from widgets.parts import column, holder, label, splitter
-from widgets.review.parts import LogTab, SheetTable
+from widgets.review.log_tab import LogTab
+from widgets.sheets import SheetTable
 
 
 class DetailsTab(LogTab):

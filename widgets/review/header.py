@@ -13,7 +13,7 @@ from app.analysis.opened import RUNNING, OpenedLog
 from app.analysis.pictures import picture_title, save_picture
 from app.reports.report import write_report
 from widgets.parts import button, column, label, restyle, row, tip
-from widgets.review.parts import LogTab
+from widgets.review.log_tab import LogTab
 from widgets.review.saver import Saver
 from widgets.theme import Tone
 

@@ -12,9 +12,9 @@ from app.analysis.catalog import Listed, list_logs, logs_in
 from app.analysis.sheets import Sheet
 from widgets import dialogs
 from widgets.choices import Choices
+from widgets.newest import Newest
 from widgets.parts import button, column, label, row
-from widgets.review.newest import Newest
-from widgets.review.parts import OrMessage, SheetTable
+from widgets.sheets import OrMessage, SheetTable
 
 # Looking again works on network drives, which do not tell of their changes.
 _LOOK_MS = 3000

@@ -12,11 +12,11 @@ from app.analysis.grading import GradedCell, grade_cells
 from app.analysis.matching import Proposal
 from instruments.errors import InputError
 from widgets.choices import Choices
+from widgets.newest import Newest
 from widgets.parts import button, column, holder, label, restyle, row, splitter
 from widgets.review.logs_tab import LogsTab
-from widgets.review.newest import Newest
-from widgets.review.parts import OrMessage, SheetTable
 from widgets.review.saver import Saver
+from widgets.sheets import OrMessage, SheetTable
 
 
 class MatchTab(OrMessage):

@@ -4,20 +4,19 @@ from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 
-from PySide6.QtCore import QTimer
 from PySide6.QtWidgets import QTabWidget, QWidget
 
 from app.analysis.opened import OpenedLog, is_log, open_several
 from widgets.choices import Choices
 from widgets.lazy_page import LazyPage
+from widgets.newest import Newest
 from widgets.parts import column
 from widgets.review.chart_tabs import CellsTab, CurvesTab, CyclesTab, SweepsTab
 from widgets.review.details_tab import DetailsTab
 from widgets.review.header import Header
+from widgets.review.log_tab import LogTab
 from widgets.review.logs_tab import LogsTab
 from widgets.review.match_tab import MatchTab
-from widgets.review.newest import Newest
-from widgets.review.parts import LogTab
 from widgets.review.plots_tab import PlotsTab
 from widgets.review.saver import Saver
 from widgets.runs import Runs
@@ -33,16 +32,6 @@ _VIEWS: dict[str, type[LogTab]] = {
     "Sweeps": SweepsTab,
     "Details": DetailsTab,
 }
-
-
-def _fill_holder(page: QWidget) -> None:
-    """A layout that is set while its LazyPage is being shown waits for a resize, unless it is asked."""
-
-    def fill() -> None:
-        if (holder := page.parentWidget()) and (layout := holder.layout()):
-            layout.activate()
-
-    QTimer.singleShot(0, page, fill)
 
 
 class ReviewPage(QWidget):
@@ -66,7 +55,6 @@ class ReviewPage(QWidget):
         self.tabs.currentChanged.connect(lambda _: self._follow_tab())
         self.setLayout(column(self.header, (self.tabs, 1)))
         runs.ended.connect(lambda _: self.list.look())
-        _fill_holder(self)
 
     def apply_theme(self) -> None:
         for view in self._built:
@@ -110,7 +98,6 @@ class ReviewPage(QWidget):
 
     def _build(self, kind: type[LogTab]) -> LogTab:
         self._built.append(view := kind())
-        _fill_holder(view)
         if self.logs:
             view.show_logs(self.logs)
         return view

@@ -13,10 +13,12 @@ from app.analysis.cycles import Cycle, cycles_of
 from app.analysis.region import Region, region_of, statistics
 from app.analysis.sheets import Sheet
 from app.analysis.time_charts import legend_of, time_charts, whole_span_s
+from widgets.newest import Newest
 from widgets.parts import button, column, holder, label, row, splitter
-from widgets.review.newest import Newest
-from widgets.review.parts import Legend, LogTab, OrMessage, SheetTable
+from widgets.plots.legend import Legend
+from widgets.review.log_tab import LogTab
 from widgets.review.stored_plots import StoredPlots
+from widgets.sheets import OrMessage, SheetTable
 
 NO_CYCLES = "This log has no cycles: its run did not reach the Repeat of its sequence."
 _HINT = "Point for values, drag to pan, scroll to zoom, Shift+drag to measure"

@@ -19,9 +19,9 @@ from app.analysis.outline import Outline, outline
 from app.analysis.time_charts import marked_events, readout, whole_span_s
 from controllers.sequence.state import Event, EventKind
 from widgets import theme
+from widgets.newest import Newest
 from widgets.plots.items import ViewFilling
 from widgets.plots.linked import Panel, PanelStack
-from widgets.review.newest import Newest
 from widgets.theme import Tone
 
 _LEAST_SPAN_S = 0.01

@@ -1,7 +1,6 @@
 """The Studies page. It knows no study: each brings its own parameters, figures and plots."""
 
 from PySide6.QtCore import Qt
-from PySide6.QtGui import QShowEvent
 from PySide6.QtWidgets import QStackedWidget, QWidget
 
 from app.studies.catalog import STUDIES, open_study
@@ -35,12 +34,6 @@ class StudiesPage(QWidget):
     def apply_theme(self) -> None:
         for pane in self._panes.values():
             pane.view.apply_theme()
-
-    def showEvent(self, event: QShowEvent) -> None:
-        super().showEvent(event)
-        # A layout that is set while its widget is being shown does not size this page by itself.
-        if (parent := self.parentWidget()) and (layout := parent.layout()):
-            layout.activate()
 
     def _open(self) -> None:
         name = self.study.currentText()

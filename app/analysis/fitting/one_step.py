@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from app.analysis.cell_data import logged_texts
+from app.analysis.fitting.cell_data import logged_texts
 from app.config.profile_table import read_profile
 from app.config.texts import Text
 from controllers.estimation.demand import OneStep, fit_one_step

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from app.analysis.charts import Across, Chart, Series
-from app.analysis.fit_results import FittedSweep
+from app.analysis.fitting.results import FittedSweep
 from app.analysis.sheets import Sheet
 from app.config.bench import Bench
 from controllers.impedance.fitting import fittable

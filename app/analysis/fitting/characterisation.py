@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import tomlkit
 
-from app.analysis.cell_data import CellData
+from app.analysis.fitting.cell_data import CellData
 from controllers.estimation.branches import Branches, fit_by_soc, fit_warming
 from controllers.estimation.ocv import rising
 from controllers.estimation.pulses import Pulse, find_pulses

@@ -8,9 +8,9 @@ from pathlib import Path
 
 import numpy as np
 
-from app.analysis.cell_data import CellData, Given, load_beside, load_cell_data
-from app.analysis.characterisation import as_cell
-from app.analysis.fit_one_step import PowerPrediction, predict_power
+from app.analysis.fitting.cell_data import CellData, Given, load_beside, load_cell_data
+from app.analysis.fitting.characterisation import as_cell
+from app.analysis.fitting.one_step import PowerPrediction, predict_power
 from controllers.estimation.branches import Branches, Candidates, can_tell_activation, fit_by_soc
 from controllers.estimation.fractional import (
     USUAL_CUTOFF_HZ,

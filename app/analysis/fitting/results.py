@@ -5,9 +5,9 @@ from collections.abc import Callable
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from app.analysis.characterisation import Table
-from app.analysis.fit_models import SETTLES_S, WRONG_BY, Identified, Model, Parameters, Trial
-from app.analysis.fit_one_step import PowerPrediction
+from app.analysis.fitting.characterisation import Table
+from app.analysis.fitting.models import SETTLES_S, WRONG_BY, Identified, Model, Parameters, Trial
+from app.analysis.fitting.one_step import PowerPrediction
 from controllers.estimation.scores import Score
 from controllers.impedance.circuit import Circuit
 from controllers.impedance.fitting import Fit, fit_best, fit_circuit

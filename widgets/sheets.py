@@ -1,21 +1,15 @@
-"""What the Review page's tabs are built from."""
+"""A table that shows a Sheet, and a view that gives way to a message while it has nothing to show."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Sequence
 from heapq import nlargest
 
-from PySide6.QtCore import QItemSelectionModel, QModelIndex, QPoint, QRect, Qt, Signal
-from PySide6.QtGui import QColor, QPainter, QPaintEvent, QResizeEvent, QShowEvent
+from PySide6.QtCore import QItemSelectionModel, QModelIndex, Qt, Signal
 from PySide6.QtWidgets import QLayout, QStackedWidget, QWidget
 
-from app.analysis.charts import Chart
-from app.analysis.opened import OpenedLog
 from app.analysis.sheets import Sheet, sort_key
-from widgets import theme
 from widgets.parts import Table, column, holder, label
-from widgets.review.newest import Newest
 
-_MEASURED_ROWS, _WIDEST_COLUMN = 10, 52
-_SWATCH, _WIDEST_LABEL, _MOST_LEGEND_LINES = 22, 220, 3
+_MEASURED_ROWS, _WIDEST_COLUMN = 60, 46
 
 
 class SheetTable(Table):
@@ -79,43 +73,6 @@ class SheetTable(Table):
             self.picked.emit(self._order[index.row()])
 
 
-class Legend(QWidget):
-    """Painted, because a label that could show colours would read a DUT's name as markup."""
-
-    def __init__(self) -> None:
-        super().__init__()
-        self.entries: Sequence[tuple[str, int]] = ()
-
-    def show_entries(self, entries: Sequence[tuple[str, int]]) -> None:
-        """Each label with the number of its colour."""
-        self.entries = entries
-        self.setFixedHeight(max((place.bottom() + 1 for place, _, _ in self._places()), default=0))
-        self.update()
-
-    def resizeEvent(self, event: QResizeEvent) -> None:
-        self.show_entries(self.entries)
-
-    def paintEvent(self, event: QPaintEvent) -> None:
-        colours = theme.current()
-        with QPainter(self) as painter:
-            painter.setPen(QColor(colours.text))
-            for place, text, colour in self._places():
-                swatch = QRect(place.left(), place.center().y() - 1, _SWATCH - 6, 4)
-                painter.fillRect(swatch, QColor(colours.curves[colour % len(colours.curves)]))
-                painter.drawText(place.adjusted(_SWATCH, 0, 0, 0), Qt.AlignmentFlag.AlignVCenter, text)
-
-    def _places(self) -> Iterator[tuple[QRect, str, int]]:
-        metrics, corner = self.fontMetrics(), QPoint(4, 0)
-        for name, colour in self.entries:
-            text = metrics.elidedText(" ".join(name.split()), Qt.TextElideMode.ElideMiddle, _WIDEST_LABEL)
-            width = _SWATCH + metrics.horizontalAdvance(text) + 12
-            if corner.x() + width > self.width() and corner.x() > 4:
-                corner = QPoint(4, corner.y() + metrics.height())
-            if corner.y() < _MOST_LEGEND_LINES * metrics.height():
-                yield QRect(corner.x(), corner.y(), width, metrics.height()), text, colour
-            corner += QPoint(width, 0)
-
-
 class OrMessage(QStackedWidget):
     """Its content; or, in its place, why there is none and what to do."""
 
@@ -132,40 +89,3 @@ class OrMessage(QStackedWidget):
         """With no message, the content shows."""
         self.message.setText(message)
         self.setCurrentIndex(0 if message else 1)
-
-
-class LogTab(OrMessage):
-    """A view of the open logs, which reads nothing until somebody looks at it."""
-
-    def __init__(self) -> None:
-        super().__init__("No log is open. Double-click one under Logs, or drop a file on the window.")
-        self.logs: Sequence[OpenedLog] = ()
-        self.work = Newest(self, self.say)
-        self._is_stale = False
-
-    def show_logs(self, logs: Sequence[OpenedLog]) -> None:
-        """The first is the one that the tables are of; the others are laid over its plots."""
-        self.logs, self._is_stale = logs, True
-        self.work.cancel()
-        self.say("Reading...")
-        if self.isVisible():
-            self._catch_up()
-
-    def showEvent(self, event: QShowEvent) -> None:
-        super().showEvent(event)
-        self._catch_up()
-
-    def load(self) -> None:
-        raise NotImplementedError
-
-    def apply_theme(self) -> None:
-        self.update()
-
-    def charts(self) -> Callable[[], Sequence[Chart]]:
-        """What makes its picture, on any thread."""
-        return list
-
-    def _catch_up(self) -> None:
-        if self._is_stale:
-            self._is_stale = False
-            self.load()

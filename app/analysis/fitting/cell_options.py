@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from app.analysis.cell_data import CellData, Given
-from app.analysis.characterisation import cell_text
+from app.analysis.fitting.cell_data import CellData, Given
+from app.analysis.fitting.characterisation import cell_text
 from app.config.texts import Shelf
 from app.files import save_text
 from app.logs.importing.hints import Hints

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from app.analysis.characterisation import Character
 from app.analysis.charts import Across, Chart, Reals, Series
-from app.analysis.fit_models import Identified, Model, Trial
-from app.analysis.fit_one_step import PowerPrediction
+from app.analysis.fitting.characterisation import Character
+from app.analysis.fitting.models import Identified, Model, Trial
+from app.analysis.fitting.one_step import PowerPrediction
 
 _MOST_POINTS, _MOST_CURRENTS = 40_000, 8
 _SOC = "SOC (%)"

@@ -12,7 +12,7 @@ from app.analysis.charts import Across, Chart, tick_text
 from widgets import theme
 from widgets.parts import column, label, row
 from widgets.plots.items import TimeAxis
-from widgets.review.parts import Legend
+from widgets.plots.legend import Legend
 
 _MOST_DOTS = 150
 _NEAR_PIXELS = 30

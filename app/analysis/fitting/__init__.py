@@ -1,0 +1,1 @@
+"""What spectra and tests say of a cell: its character, its circuits and its models."""
