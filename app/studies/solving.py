@@ -16,7 +16,7 @@ def bisect(rising: Callable[[float], float], low: float, high: float) -> float:
 
 
 def balanced(matrix: Array) -> tuple[Array, Array]:
-    """Osborne's similar matrix, whose rows and columns are alike in size, and the powers of two that made it."""
+    """Osborne's similar matrix, with rows and columns alike in size, and the powers of two that made it."""
     matrix, scales = matrix.astype(float), np.ones(len(matrix))
     for _ in range(100):
         before = scales.copy()

@@ -20,7 +20,7 @@ from app.logs.writer import JournalWriter
 from app.runs.dry_run import dry_run
 from app.runs.preflight import load_test
 from app.runs.processes import own_command
-from tools.harness import Log, scanner, simulate, write_bench, write_sequence
+from tools.harness import Log, instrument, simulate, write_bench, write_sequence
 
 _ROWS, _WIDTH = 200_000, 20
 _CYCLE = "Charge CCCV at 0.5C to 4.1 V until C/20\nDischarge at 1C until 3.3 V\n"
@@ -111,20 +111,25 @@ def simulation(folder: Path) -> str:
 
 def tick(folder: Path) -> str:
     """The difference between a long run and a short one, so that starting is left out."""
-    costs_us = {}
+    costs_us, channels = {}, [100 * slot + number for slot in (1, 2, 3) for number in range(1, 33)]
     for cells in (4, 96):
         bench = write_bench(
             folder / str(cells),
-            pack={"series": cells, "cell": "lead-acid"},
-            limits={"cell_voltage_max": "2.4 V", "cell_voltage_min": "1.7 V"},
-            instruments={"supply": None, "load": None, "scanner": scanner(cells)},
+            pack={"series": cells, "cell": "nimh"},
+            limits={"cell_voltage_max": "1.5 V", "cell_voltage_min": "1.0 V"},
+            instruments={
+                "supply": None,
+                "scanner": instrument(
+                    "keysight-34970a", cell_channels=channels[:cells], temperature_channels=[340]
+                ),
+            },
         )
         each_us = []
         for number in range(3):
             seconds = []
             for length_s in (100, 10_100):
                 began_s = time.perf_counter()
-                simulate(bench, f"Rest for {length_s} s", name=f"{number}-{length_s}.h5")
+                simulate(bench, f"Discharge at 0.2 A for {length_s} s", name=f"{number}-{length_s}.h5")
                 seconds.append(time.perf_counter() - began_s)
             each_us.append(100 * (seconds[1] - seconds[0]))
         costs_us[cells] = statistics.median(each_us)
