@@ -123,7 +123,9 @@ def _judge_recovery(trial: Trial, served: Served, log: Path, killed_unix_s: floa
 
 def fault_trial(seed: int) -> Trial:
     dice = random.Random(seed)
-    kind = list(FaultKind)[seed % len(FaultKind)]
+    # A load step is no failure, and is logged as what it is.
+    kinds = [each for each in FaultKind if each is not FaultKind.LOAD_STEP]
+    kind = kinds[seed % len(kinds)]
     fault = {
         "kind": str(kind),
         "at": f"{dice.uniform(5, _FAULTED_S - 10):.3f} s",

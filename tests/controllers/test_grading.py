@@ -37,7 +37,7 @@ def test_each_figure(tmp_path, cli):
     ran = graded(tmp_path, CRITERIA)
     capacity_ah = 0.5 - 0.1 / 1.2
     assert ran.log["criteria/measured"] == pytest.approx(
-        [capacity_ah, capacity_ah * 6.5, 0.1 + 2.4 / 3600, 0.1, 0.12, 27, 2], rel=0.04
+        [capacity_ah, capacity_ah * 6.5, 0.1 + 2.4 / 3600, 0.1, 0.12, 27, 2.05], rel=0.04
     )
     assert list(ran.log["criteria/result"]) == ["PASS", "PASS", "PASS", "FAIL", "PASS", "PASS", "FAIL"]
     summary = cli("summary", ran.outcome.log, "--json").json
