@@ -39,6 +39,25 @@ def test_the_balancing_sequences(cli, tmp_path, kind, bench):
     )
 
 
+def test_the_sweeps(cli, tmp_path):
+    (tmp_path / "sequence").write_text(example("sweeps"), "utf-8")
+    log = tmp_path / "log.h5"
+    cli("run", tmp_path / "sequence", "--bench", "virtual-impedance", "--out", log, "--speed", "max")
+    assert cli("fit", "eis", log, "--sweep", "1", "--json").json["fits"][0]["points"] == 41
+
+
+def test_the_criteria(cli, tmp_path):
+    (tmp_path / "sequence").write_text(example("grading"), "utf-8")
+    options = ("--bench", "virtual", "--out", tmp_path / "log.h5", "--speed", "max", "--json")
+    assert cli("run", tmp_path / "sequence", *options).json["verdict"] == "PASS"
+
+
+def test_the_models_commands(cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert [cli(*line.split()[1:]).status for line in example("models").splitlines()] == [0, 0, 0]
+    assert load_cell("measured.cell.toml", Texts()).capacity_ah == pytest.approx(2.6, rel=0.02)
+
+
 def test_the_cell():
     assert load_cell("", Texts({"cell": ("cell", example("cell"))})).charge_current_max_a == pytest.approx(
         3.5
@@ -55,5 +74,17 @@ def test_the_log_reader(tmp_path, monkeypatch, capsys):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links(page):
-    targets = re.findall(r"\]\(([^)#]+)", page.read_text("utf-8"))
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+    for name, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+        target = page.parent / name if name else page
+        assert target.exists(), name
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", each.lower()).replace(" ", "-") for each in headings]
+
+
+def test_every_command_is_in_the_manual(cli, capfd):
+    with pytest.raises(SystemExit):
+        cli("--help")
+    commands = re.findall(r"^    ([a-z-]+)", capfd.readouterr().out, re.MULTILINE)
+    manual = (ROOT / "docs" / "commands.md").read_text("utf-8")
+    assert len(commands) > 20 and [each for each in commands if f"`{each}" not in manual] == []

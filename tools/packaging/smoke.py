@@ -114,8 +114,8 @@ def fits(program: Program) -> None:
     program.run("run", sequence, "--bench", "virtual-impedance", "--out", "sweep.h5", "--speed", "max")
     (fit,) = program.run("fit", "eis", "sweep.h5")["fits"]
     assert math.isclose(fit["parameters"]["R0"], 0.025, rel_tol=0.01), fit
-    model = program.run("fit", "model", "sweep.h5")["models"]["by-soc"]
-    assert math.isclose(model["parameters"]["r0_ohm"], 0.035, rel_tol=0.05), model
+    (trial,) = program.run("fit", "model", "sweep.h5")["models"]["by-soc"]["validation"]
+    assert trial["whole"]["fit_ratio"] > 0.95, trial
 
 
 def report_export_and_import(program: Program) -> None:
