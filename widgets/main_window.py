@@ -1,24 +1,22 @@
-"""The window: toolbar, pages, menus, and what happens when it opens and closes."""
+"""The window: toolbar, pages, and what happens when it opens and closes."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from PySide6.QtCore import QByteArray, QSize, Qt, QUrl, Signal
-from PySide6.QtGui import QAction, QCloseEvent, QDesktopServices, QDragEnterEvent, QDropEvent
+from PySide6.QtCore import QByteArray, QSize, Qt, Signal
+from PySide6.QtGui import QCloseEvent, QDragEnterEvent, QDropEvent
 from PySide6.QtWidgets import (
     QApplication,
     QListWidget,
     QListWidgetItem,
     QMainWindow,
-    QMenu,
     QSplitter,
     QStackedWidget,
     QWidget,
 )
 
-from app import VERSION
 from app.diagnostics import explain_unexpected
 from app.logs.journal import journal_path, log_path
 from app.runs.control import Request
@@ -31,6 +29,7 @@ from widgets.bench.page import BenchPage
 from widgets.choices import Choices
 from widgets.equalize.page import EqualizePage
 from widgets.lazy_page import LazyPage
+from widgets.menus import add_menus
 from widgets.overview.page import OverviewPage
 from widgets.parts import column, holder, icon, row
 from widgets.run.banner import Banner
@@ -44,8 +43,6 @@ if TYPE_CHECKING:
     from widgets.impedance.page import ImpedancePage
     from widgets.review.page import ReviewPage
     from widgets.studies.page import StudiesPage
-
-_LOGS = "Logs (*.h5 *.journal)"
 
 
 class MainWindow(QMainWindow):
@@ -64,7 +61,7 @@ class MainWindow(QMainWindow):
         AllOffEverywhere(self, self.all_off)
 
         self.strip = MessageStrip()
-        self.run_page = RunPage(self.choices, self.runs, self.offer_resume)
+        self.run_page = RunPage(self.choices, self.runs, self.offer_resume, self.open_files)
         self.sequence_page = SequencePage(self.choices, self.runs.complain)
         self.overview_page = OverviewPage(self.runs, self.show_run, self.offer_resume)
         self.toolbar = Toolbar(self.choices, self.runs, self.all_off, self.sequence_page.open)
@@ -100,7 +97,7 @@ class MainWindow(QMainWindow):
                 )
             )
         )
-        self._add_menus()
+        add_menus(self, self._page_list)
 
         self.runs.said.connect(self.strip.say)
         self.runs.ended.connect(self._announce)
@@ -232,105 +229,6 @@ class MainWindow(QMainWindow):
         self._page_list.setFixedWidth(self.fontMetrics().horizontalAdvance("Impedance") + 50)
         self._page_list.currentRowChanged.connect(self._pages.setCurrentIndex)
         self._page_list.setCurrentRow(0)
-
-    def _add_menus(self) -> None:
-        def add(menu: QMenu, text: str, action: Callable[[], object], keys: str = "") -> QAction:
-            added = menu.addAction(text)
-            added.setShortcut(keys)
-            added.triggered.connect(lambda: action())
-            return added
-
-        choices, toolbar = self.choices, self.toolbar
-        file, run, view, about = (
-            self.menuBar().addMenu(name) for name in ("&File", "&Run", "&View", "&Help")
-        )
-        add(file, "Open &bench...", lambda: toolbar.choose_bench(None))
-        add(file, "Open &sequence...", lambda: self.sequence_page.open(None), "Ctrl+O")
-        add(
-            file,
-            "Open &log...",
-            lambda: dialogs.choose_file(
-                self, "Open a log", choices.log_folder, _LOGS, lambda path: self.open_files([path])
-            ),
-            "Ctrl+L",
-        )
-        file.addSeparator()
-        add(
-            file,
-            "Choose the log &folder...",
-            lambda: dialogs.choose_file(
-                self,
-                "Where new logs go",
-                choices.log_folder,
-                "",
-                lambda path: choices.put("log_folder", str(path)),
-            ),
-        )
-        add(
-            file,
-            "Show the log folder",
-            lambda: QDesktopServices.openUrl(QUrl.fromLocalFile(str(choices.log_folder))),
-        )
-        file.addSeparator()
-        add(file, "&Quit", self.close, "Ctrl+Q")
-        for text, control, keys in (
-            ("&Start", toolbar.start, "F5"),
-            ("&Pause or continue", toolbar.pause, "F6"),
-            ("&Next step", toolbar.next, "F7"),
-            ("S&top", toolbar.stop, "F8"),
-        ):
-            add(run, text, control.animateClick, keys)
-        run.addSeparator()
-        add(run, "Save a s&napshot...", self.run_page.save_snapshot)
-        add(
-            run,
-            "&Resume an interrupted run...",
-            lambda: dialogs.choose_file(
-                self,
-                "Resume a run",
-                choices.log_folder,
-                _LOGS,
-                lambda path: self.offer_resume(log_path(path)),
-            ),
-        )
-        add(
-            run,
-            "Re&cover a log...",
-            lambda: dialogs.choose_file(
-                self,
-                "Recover a log",
-                choices.log_folder,
-                _LOGS,
-                lambda path: self.runs.recover(log_path(path)),
-            ),
-        )
-        run.addSeparator()
-        add(run, "ALL OFF\tEsc", self.all_off)
-        for index in range(self._page_list.count()):
-            add(
-                view,
-                self._page_list.item(index).text(),
-                partial(self._page_list.setCurrentRow, index),
-                f"Ctrl+{index + 1}",
-            )
-        view.addSeparator()
-        for name in ("light", "dark"):
-            add(view, f"{name.capitalize()} theme", partial(self._choose_theme, name))
-        add(
-            about,
-            "&About",
-            lambda: dialogs.ask(
-                self,
-                f"Cellbench {VERSION}",
-                "Battery testing on the instruments you already own.",
-                {},
-                "Close",
-            ),
-        )
-
-    def _choose_theme(self, name: str) -> None:
-        self.choices.put("theme", name)
-        self.set_theme(name)
 
     def _restore_splitters(self, within: QWidget) -> None:
         """Those of pages that are not built yet follow when they are."""

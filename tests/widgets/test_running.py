@@ -40,6 +40,8 @@ def test_from_a_fresh_start_to_a_log(operator, window):
         for each in window.findChildren(QLabel)
         if "A7" in each.text()
     )
+    operator.press("Review and report")
+    operator.until(lambda: window.review.isVisible() and window.review.page.header.name.text() == "../<b>A7")
 
 
 def test_pause_continue_note_next_and_stop_on_served_instruments(operator, window, served):

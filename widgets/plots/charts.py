@@ -79,7 +79,11 @@ class ChartView(QFrame):
             self.plot.plot(
                 series.x[present],
                 series.y[present],
-                pen=pg.mkPen(colour, style=style, width=1 if chart.across is Across.TIME else 1.6),
+                pen=pg.mkPen(
+                    colour,
+                    style=style,
+                    width=1 if chart.across is Across.TIME else 1.6 * self.devicePixelRatio(),
+                ),
                 antialias=True,
                 **(dots if series.has_dots and present.sum() <= _MOST_DOTS else {}),
             )

@@ -25,7 +25,13 @@ _HINT = "Point for values, drag to pan, scroll to zoom"
 
 
 class RunPage(QWidget):
-    def __init__(self, choices: Choices, runs: Runs, offer_resume: Callable[[Path], None]) -> None:
+    def __init__(
+        self,
+        choices: Choices,
+        runs: Runs,
+        offer_resume: Callable[[Path], None],
+        review: Callable[[list[Path]], None],
+    ) -> None:
         super().__init__()
         self._choices = choices
         self._runs = runs
@@ -47,6 +53,11 @@ class RunPage(QWidget):
             "content-save-outline",
             hint="Saves what is recorded so far as an HDF5 file",
         )
+        self.review = button(
+            "Review and report",
+            lambda: review([runs.follower.log] if runs.follower else []),
+            "file-chart-outline",
+        )
         empty = label(
             "Choose a bench and a sequence above, then press Start.\nThe plots appear here.", "quiet"
         )
@@ -55,7 +66,12 @@ class RunPage(QWidget):
         self._middle.addWidget(holder(column(empty), card=True))
         self._middle.addWidget(
             holder(
-                column(row((self.readout, 1), self.span, self.snapshot), (self.slot, 1), margin=5, spacing=0),
+                column(
+                    row((self.readout, 1), self.span, self.snapshot, self.review),
+                    (self.slot, 1),
+                    margin=5,
+                    spacing=0,
+                ),
                 card=True,
             )
         )
@@ -117,7 +133,10 @@ class RunPage(QWidget):
         runs, history = self._runs, self._runs.history
         self.banner.refresh()
         self.tables.refresh(history.contents if history else None)
+        has_log = bool(runs.follower and runs.follower.is_finished)
         self.snapshot.setEnabled(runs.is_live)
+        self.snapshot.setVisible(not has_log)
+        self.review.setVisible(has_log)
         glance = runs.glance
         # Once a run is over, the list shows what Start would run next.
         if history and (runs.is_live or runs.tile is None or runs.tile.can_resume):

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pyqtgraph as pg
 from PySide6.QtCore import QBuffer, QPointF, QRectF, QSaveFile, Qt, Signal
-from PySide6.QtGui import QImage, QPainter
+from PySide6.QtGui import QGuiApplication, QImage, QPainter
 from PySide6.QtSvg import QSvgGenerator
 from PySide6.QtWidgets import QGraphicsTextItem
 
@@ -128,7 +128,11 @@ class _Panel:
             return
         is_bold = len(curve.x) <= _MOST_POINTS_IN_BOLD
         style = Qt.PenStyle.DashLine if curve.line is Line.DASHED else Qt.PenStyle.SolidLine
-        pen = pg.mkPen(colour, width=1.6 if is_bold else 1, style=style)
+        pen = pg.mkPen(
+            colour,
+            width=1.6 * QGuiApplication.primaryScreen().devicePixelRatio() if is_bold else 1,
+            style=style,
+        )
         drawn = pg.PlotCurveItem(*self._placed(curve), pen=pen, antialias=is_bold)
         self.item.addItem(drawn)
 
