@@ -13,7 +13,6 @@ Samples = NDArray[np.float64]
 class Exciter:
     """A generator together with what it drives."""
 
-    amperes_per_v: float
     most_a: float
     highest_hz: float
     # A load, unlike an amplifier, cannot charge, so its sine rides on a discharge.

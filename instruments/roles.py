@@ -51,7 +51,6 @@ class Ratings:
     current_a: float
     power_w: float = math.inf
     current_step_a: float = 0.001
-    voltage_step_v: float = 0.001
     modes: frozenset[LoadMode] = frozenset({LoadMode.CURRENT})
     # Whether it stops by itself at a voltage, should this program die.
     has_backstop: bool = True

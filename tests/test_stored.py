@@ -58,3 +58,23 @@ def test_a_journal_is_recovered_to_the_log_that_it_gave_then(cli, stored):
 @pytest.mark.parametrize("name", ["killed.h5", "interrupted.h5"])
 def test_an_interrupted_run_goes_on(cli, stored, name):
     assert_is_the_whole_test(cli("resume", stored / name, "--json").json)
+
+
+def assert_is_graded_and_swept(cli, log):
+    summary = cli("summary", log, "--json").json
+    assert (summary["verdict"], [each["result"] for each in summary["criteria"]]) == (
+        "FAIL",
+        ["PASS", "FAIL"],
+    )
+    for sweep in ("1", "2"):
+        out = log.with_name(f"{log.stem}-{sweep}.csv")
+        assert cli("export", log, "--out", out, "--sweep", sweep).status == 0
+        assert np.loadtxt(out, delimiter=",", ndmin=2)[0, 1] == pytest.approx(0.05, rel=0.02)
+
+
+def test_a_log_with_sweeps_and_criteria_opens_and_its_files_run(cli, stored):
+    assert_is_graded_and_swept(cli, stored / "graded.h5")
+    assert cli("report", stored / "graded.h5", "--out", stored / "graded.html").status == 0
+    options = ("--bench", stored / "measured.bench.toml", "--out", stored / "new.h5", "--speed", "max")
+    cli("run", stored / "graded.seq", *options)
+    assert_is_graded_and_swept(cli, stored / "new.h5")

@@ -53,6 +53,8 @@ class LogFile:
             raise InputError(f"{self.path}: /{path} points into another file, which is not followed.")
         if math.prod(dataset.shape) * dataset.dtype.itemsize > self._most_bytes:
             raise InputError(f"{self.path} is damaged: /{path} claims far more data than the file holds.")
+        if path.startswith("samples/") and path != "samples/time" and dataset.shape[:1] != (self.row_count,):
+            raise InputError(f"{self.path} is damaged: /{path} does not have a row for each time.")
         return dataset
 
     def table(self, name: str, *columns: str) -> list[tuple[Any, ...]]:

@@ -233,7 +233,3 @@ def walk(nodes: tuple[Node, ...], depth: int = 0) -> Iterator[tuple[int, Node]]:
         yield depth, node
         if isinstance(node, Repeat):
             yield from walk(node.body, depth + 1)
-
-
-def as_text(nodes: tuple[Node, ...]) -> str:
-    return "".join(f"{INDENT * depth}{node}\n" for depth, node in walk(nodes))

@@ -30,7 +30,7 @@ class _Generator:
         self._channel, self._gain = setup.channel, setup.gain_a_per_v
         sinks_only = setup.drives == "load"
         most_a = self._gain * _MOST_V / (2.5 if sinks_only else 1)
-        self.abilities = Abilities(exciter=Exciter(self._gain, most_a, setup.bandwidth_hz, sinks_only))
+        self.abilities = Abilities(exciter=Exciter(most_a, setup.bandwidth_hz, sinks_only))
         self._sine: Sine | None = None
         self._is_settled = self._cut = False
 

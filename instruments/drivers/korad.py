@@ -36,7 +36,7 @@ class Korad:
             MODELS[self._model] if self._model else map(max, zip(*MODELS.values(), strict=True))
         )
         return Abilities(
-            supply=Ratings(self._model or "Korad KA", voltage_v, current_a, voltage_step_v=0.01),
+            supply=Ratings(self._model or "Korad KA", voltage_v, current_a),
             reads_current=True,
         )
 

@@ -125,7 +125,6 @@ class _Profiled:
             current_a=max(channel.current for channel in channels),
             power_w=max(channel.power or math.inf for channel in channels),
             current_step_a=min(model.current_step for model in self._models),
-            voltage_step_v=min(model.voltage_step for model in self._models),
             modes=frozenset(self._profile.modes or {LoadMode.CURRENT}),
             has_backstop=self._profile.role == "supply"
             or any(each.value == "cutoff" for each in self._profile.backstop),

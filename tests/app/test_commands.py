@@ -277,3 +277,13 @@ def test_a_spoilt_log_is_refused(cli, tmp_path, spoil, message):
     ran = cli("summary", path)
     assert ran.status == 2
     assert message in ran.err
+
+
+@pytest.mark.parametrize("command", ["review", "characterise"])
+def test_a_column_that_is_too_short_is_named(cli, tmp_path, command):
+    path = simulate(write_bench(tmp_path), "Rest for 60 s").outcome.log
+    with h5py.File(path, "r+") as file:
+        del file["samples/current"]
+        file["samples/current"] = [0.0, 0.0]
+    ran = cli(command, path)
+    assert ran.status == 2 and "/samples/current does not have a row for each time" in ran.err

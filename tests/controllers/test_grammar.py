@@ -6,8 +6,12 @@ from hypothesis import strategies as st
 
 from app.config.sequence_form import form_of
 from controllers.sequence.grammar import parse, parse_line
-from controllers.sequence.steps import Repeat, SequenceError, Subject, as_text, walk
+from controllers.sequence.steps import Repeat, SequenceError, Subject, walk
 from tests.controllers.sentences import PAUSE, STEP, sequences
+
+
+def as_text(nodes):
+    return "".join(f"{'    ' * depth}{node}\n" for depth, node in walk(nodes))
 
 
 @pytest.mark.parametrize(

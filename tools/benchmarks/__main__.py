@@ -12,6 +12,7 @@ from tools.benchmarks import files, fits, peers, review, runs, studies, window
 
 BENCHMARKS: dict[str, Callable[[Path], str]] = {
     "launch": window.launch,
+    "package-launch": window.package_launch,
     "frame": window.frame,
     "lateness": window.lateness,
     "trip": runs.trip,

@@ -1,6 +1,7 @@
 """The window: how soon it is there, how fast it draws, and whether drawing disturbs a run."""
 
 import math
+import shutil
 import subprocess
 import sys
 import time
@@ -12,6 +13,7 @@ import numpy as np
 from app.analysis.pyramid import Growing, Pyramid
 from tools.benchmarks.runs import PERIOD_S, late_ms
 from tools.harness import Log, started, write_bench, write_sequence
+from tools.packaging.build import PACKAGE
 
 if TYPE_CHECKING:
     from collections.abc import Callable
@@ -46,6 +48,18 @@ def launch(_: Path) -> str:
         with subprocess.Popen([sys.executable, "-c", _LAUNCH], stdout=subprocess.PIPE) as process:
             assert process.stdout is not None and process.stdout.readline() == b"usable\n"
             seconds.append(time.perf_counter() - began_s)
+    return f"usable after a median {np.median(seconds):.2f} s, at worst {max(seconds):.2f} s"
+
+
+def package_launch(folder: Path) -> str:
+    """Until the window has also looked for runs, which is a little later than `launch` stops."""
+    if not (program := shutil.which("cellbench", path=PACKAGE)):
+        return "there is no package; 'python tools/dev.py build' makes it"
+    seconds = []
+    for _ in range(5):
+        began_s = time.time()
+        subprocess.run([program, "_tour", folder / "tour.txt"], check=True)
+        seconds.append(float((folder / "tour.txt").read_text("utf-8").split()[0]) - began_s)
     return f"usable after a median {np.median(seconds):.2f} s, at worst {max(seconds):.2f} s"
 
 
