@@ -1,8 +1,10 @@
 # For PyInstaller. `python tools/dev.py build` runs it, with the icon and version made beforehand.
 import re
 import sys
+from importlib import metadata
 from pathlib import Path
 
+from packaging.utils import canonicalize_name
 from PyInstaller.depend.bindepend import get_imports
 from PyInstaller.utils.hooks import collect_submodules
 
@@ -12,10 +14,20 @@ sys.path.insert(0, str(ROOT))
 # Commands and studies are imported by name. So are PyVISA's backend and pyserial's URL handlers.
 packages = ("app", "pyvisa_py", "serial.urlhandler")
 hidden = [name for each in packages for name in collect_submodules(each, lambda name: "testsuite" not in name)]
+# Our libraries import others if they find them, such as those that the tests and benchmarks install.
+pinned = re.findall(r"^([\w.-]+)==", (ROOT / "requirements.txt").read_text("utf-8"), re.MULTILINE)
+wanted = {*map(canonicalize_name, pinned), "cellbench", "pyinstaller", "pyinstaller-hooks-contrib"}
+strangers = [
+    module
+    for module, owners in metadata.packages_distributions().items()
+    if wanted.isdisjoint(map(canonicalize_name, owners))
+    and module.isidentifier()
+    and not (module in sys.stdlib_module_names or (ROOT / module).exists())
+]
 unused_modules = [
-    *("tkinter", "pytest", "IPython", "matplotlib", "pandas", "PIL", "setuptools", "pyvisa.testsuite"),
-    *("pyvisa_py.testsuite", "pyqtgraph.examples", "pyqtgraph.opengl", "pyqtgraph.jupyter", "h5py.tests"),
-    *("scipy", "mypy", "pydantic.mypy", "pydantic.v1", "hypothesis", "rich", "pygments", "readline", "sqlite3"),
+    *strangers,
+    *("tkinter", "readline", "sqlite3", "pydantic.mypy", "pydantic.v1", "h5py.tests", "pyvisa.testsuite"),
+    *("pyvisa_py.testsuite", "pyqtgraph.examples", "pyqtgraph.opengl", "pyqtgraph.jupyter"),
     *(f"PySide6.Qt{name}" for name in ("Network", "Qml", "Quick", "Sql", "Xml", "Designer", "Help", "DBus")),
 ]
 # GTK's theme would bring all of GTK, and the rest is for kiosks, touch screens and software OpenGL.
