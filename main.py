@@ -1,5 +1,6 @@
 """Cellbench: the window, or one of its commands."""
 
+import gc
 import multiprocessing
 import sys
 
@@ -9,6 +10,8 @@ from app.cli.commands import run_command, wants_window
 def main() -> int:
     # In the packaged program, this is where a worker process turns off.
     multiprocessing.freeze_support()
+    # At the usual 700, the start is slowed by searching each new module for garbage.
+    gc.set_threshold(20_000)
     arguments = sys.argv[1:]
     if arguments[:1] == ["_paint"]:
         from widgets.review.painter import paint_main

@@ -58,7 +58,6 @@ class MainWindow(QMainWindow):
         self._launch_seen = self.runs.launch
         usual = "dark" if QApplication.styleHints().colorScheme() == Qt.ColorScheme.Dark else "light"
         self.set_theme(self.choices.get("theme", usual))
-        AllOffEverywhere(self, self.all_off)
 
         self.strip = MessageStrip()
         self.run_page = RunPage(self.choices, self.runs, self.offer_resume, self.open_files)
@@ -98,6 +97,8 @@ class MainWindow(QMainWindow):
             )
         )
         add_menus(self, self._page_list)
+        # After the pages, since every event of their making would pass through it.
+        AllOffEverywhere(self, self.all_off)
 
         self.runs.said.connect(self.strip.say)
         self.runs.ended.connect(self._announce)

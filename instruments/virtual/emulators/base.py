@@ -1,5 +1,6 @@
 """What all emulators share: their place in the circuit, their faults, and SCPI's rules for headers."""
 
+import functools
 import re
 from collections import deque
 from collections.abc import Callable, Sequence
@@ -95,12 +96,13 @@ def handles(*headers: str) -> Callable[[Handler], Handler]:
     """
 
     def mark(method: Handler) -> Handler:
-        vars(method)["headers"] = [_header_pattern(header) for header in headers]
+        vars(method)["headers"] = headers
         return method
 
     return mark
 
 
+@functools.cache
 def _header_pattern(header: str) -> re.Pattern[str]:
     text = re.sub(
         r"([A-Z]+)([a-z]+)", lambda word: f"{word[1]}(?:{word[2].upper()})?", header.replace("?", "~")
@@ -214,7 +216,7 @@ class ScpiEmulator(Emulator):
         rooted = header.upper() if header[0] in ":*" else f":{header.upper()}"
         for kind in type(self).__mro__:
             for name, method in vars(kind).items():
-                for pattern in getattr(method, "headers", ()):
+                for pattern in map(_header_pattern, getattr(method, "headers", ())):
                     if match := pattern.fullmatch(rooted):
                         self._known[header] = (getattr(self, name), match.groups(""))
                         return self._known[header]
