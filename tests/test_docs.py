@@ -52,6 +52,12 @@ def test_the_criteria(cli, tmp_path):
     assert cli("run", tmp_path / "sequence", *options).json["verdict"] == "PASS"
 
 
+def test_the_readmes_commands(cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert [cli(*line.split()[1:]).status for line in example("readme").splitlines()] == [0, 0]
+    assert (tmp_path / "cell-1.pdf").read_bytes().startswith(b"%PDF")
+
+
 def test_the_models_commands(cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert [cli(*line.split()[1:]).status for line in example("models").splitlines()] == [0, 0, 0]
