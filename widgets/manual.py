@@ -5,11 +5,11 @@ import sys
 from pathlib import Path
 
 from PySide6.QtCore import Qt, QUrl
-from PySide6.QtGui import QTextCursor, QTextTable
-from PySide6.QtWidgets import QDialog, QTextBrowser, QWidget
+from PySide6.QtGui import QImage, QTextCursor, QTextDocument, QTextTable
+from PySide6.QtWidgets import QDialog, QDialogButtonBox, QTextBrowser, QWidget
 
 import resources
-from widgets.parts import button, column, row
+from widgets.parts import button, column
 
 _WIDEST_PICTURE = 860
 
@@ -22,20 +22,32 @@ def first_page() -> Path | None:
     return folder / "README.md" if (folder / "docs" / "safety.md").is_file() else None
 
 
+class _Browser(QTextBrowser):
+    def loadResource(self, kind: int, name: QUrl | str) -> object:
+        """Qt would shrink a picture by dropping pixels."""
+        found = super().loadResource(kind, name)
+        if kind != QTextDocument.ResourceType.ImageResource or not found:
+            return found
+        width = round(_WIDEST_PICTURE * self.devicePixelRatio())
+        return QImage.fromData(found).scaledToWidth(width, Qt.TransformationMode.SmoothTransformation)
+
+
 class Manual(QDialog):
     def __init__(self, parent: QWidget, page: Path) -> None:
         super().__init__(parent)
         self.setWindowTitle("Cellbench's manual")
         self.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
-        self.browser = browser = QTextBrowser()
+        self.browser = browser = _Browser()
         browser.sourceChanged.connect(self._arrange)
-        controls = row(
+        # A box of buttons is given an ALL OFF, since this may cover the window's.
+        box = QDialogButtonBox()
+        for each in (
             button("Back", browser.backward, "arrow-left"),
             button("Contents", browser.home, "home-outline"),
-            None,
             button("Close", self.close),
-        )
-        self.setLayout(column(controls, (browser, 1), margin=8))
+        ):
+            box.addButton(each, QDialogButtonBox.ButtonRole.ActionRole)
+        self.setLayout(column((browser, 1), box, margin=8))
         self.resize(min(1000, parent.width()), parent.height() - 40)
         browser.setSource(QUrl.fromLocalFile(str(page)))
 

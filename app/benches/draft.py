@@ -71,6 +71,14 @@ class Draft:
         tables = self._find(("instruments",))
         return [name.lower() for name in tables] if isinstance(tables, dict) else []
 
+    @property
+    def unfinished(self) -> str | None:
+        """An instrument that has been added, but not yet given both its address and its driver."""
+        for name in self.instruments:
+            if not all(self.get(("instruments", name, key)) for key in ("address", "driver")):
+                return name
+        return None
+
     def check(self) -> Bench:
         return load_bench("", Texts({"bench": (str(self.path), self.text)}))
 

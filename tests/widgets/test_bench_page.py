@@ -54,6 +54,7 @@ def test_from_an_empty_configuration_to_a_finished_run(operator, window, page, t
 
         for name, address in addresses.items():
             operator.press("Add an instrument")
+            operator.until(lambda: "Give 'instrument' its address" in setup.verdict.text())
             form = setup.instrument_form
             if name == "supply":
                 operator.click(form.find_button)

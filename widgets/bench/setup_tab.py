@@ -223,6 +223,8 @@ class SetupTab(QWidget):
         is_edited = draft is not None and draft.text != self._saved_text
         if draft and not draft.instruments:
             self._say("Describe the pack, then press Add an instrument.", "warning")
+        elif draft and (name := draft.unfinished):
+            self._say(f"Give '{name}' its address. Then press Identify, or choose its driver.", "warning")
         elif draft:
             try:
                 self.bench = draft.check()
