@@ -81,6 +81,12 @@ def test_characterise_identify_and_save_a_cell(operator, page, shared, tmp_path)
     for view in ("Parameters", "SOC filter", "One-step power"):
         operator.pick(tab.view, view)
     assert "One step ahead" in tab.about.text()
+    before = tab.scores.texts()
+    operator.type(tab.cutoff, "0.05")
+    tab.cutoff.editingFinished.emit()
+    operator.until(lambda: tab.scores.texts() != before)
+    changed = [row[0] for row, old in zip(tab.scores.texts(), before, strict=True) if row != old]
+    assert changed == ["fractional-lssvf", "fractional-ivsvf"]
 
 
 def test_the_verdict_shows_large(operator):

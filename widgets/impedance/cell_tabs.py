@@ -18,6 +18,7 @@ from app.analysis.fitting.models import Identified, identify
 from app.analysis.sheets import Sheet
 from app.config.texts import Shelf
 from app.files import safe_name
+from controllers.estimation.fractional import USUAL_CUTOFF_HZ
 from instruments.errors import InputError
 from instruments.units import Kind
 from widgets import dialogs
@@ -236,6 +237,7 @@ class ModelTab(_FilesTab):
         self._found: Identified | None = None
         self.validate_soc = _field("Its SOC %", "Where the validation files start", self.load)
         self.activation = _field("kJ/mol", "The activation energy; 0 leaves temperature out", self.load)
+        self.cutoff = _field("Filter Hz", "The fractional models' cut-off; 1 Hz if empty", self.load)
         self.tools.insertWidget(
             1,
             button(
@@ -246,6 +248,7 @@ class ModelTab(_FilesTab):
         )
         self.tools.insertWidget(2, self.validate_soc)
         self.tools.insertWidget(8, self.activation)
+        self.tools.insertWidget(9, self.cutoff)
         self.trial, self.view = named(ComboBox(), "Data"), named(ComboBox(), "View")
         self.trial.setSizeAdjustPolicy(ComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
         self.view.addItems(VIEWS)
@@ -284,6 +287,7 @@ class ModelTab(_FilesTab):
             list(self.validated),
             typed(self.validate_soc.text(), Kind.SHARE),
             typed(self.activation.text(), Kind.ACTIVATION),
+            typed(self.cutoff.text(), Kind.FREQUENCY) or USUAL_CUTOFF_HZ,
         )
         return partial(identify, files, given, choices, progress)
 
