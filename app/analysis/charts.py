@@ -66,6 +66,12 @@ class Chart:
         return self.x_range or _padded(xs, least_x_span, 0.03), _padded(ys, self.least_y_span, 0.06)
 
 
+def spread_evenly(count: int, most: int) -> list[int]:
+    """The places of at most `most` among `count` things, from the first to the last."""
+    places: list[int] = np.linspace(0, count - 1, min(count, most)).round().astype(int).tolist()
+    return places
+
+
 def _padded(values: Reals, least_span: float, share: float) -> tuple[float, float]:
     if not len(values):
         return (0.0, 1.0)

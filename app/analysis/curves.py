@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from app.analysis.charts import Chart, Reals, Series
+from app.analysis.charts import Chart, Reals, Series, spread_evenly
 from app.analysis.opened import OpenedLog
 from app.analysis.time_charts import log_labels
 from controllers.sequence.drive import Mode
@@ -61,10 +61,6 @@ def parse_cycles(text: str) -> list[range]:
     return chosen
 
 
-def _spread_evenly(count: int, most: int) -> list[int]:
-    return np.unique(np.linspace(0, count - 1, min(count, most)).round().astype(int)).tolist()  # type: ignore[no-any-return]
-
-
 def _moved_ah(steps: Sequence[StepResult]) -> float:
     return abs(sum(step.moved.net_ah for step in steps))
 
@@ -82,10 +78,10 @@ def curves_of(log: OpenedLog, cycles: Sequence[range] = ()) -> list[Curve]:
     legs = [leg for leg in legs if _moved_ah(leg) >= least_ah]
     if not cycles and (numbers := sorted({leg[0].run.cycle for leg in legs} - {0})):
         cycles = [
-            range(numbers[each], numbers[each] + 1) for each in _spread_evenly(len(numbers), _USUAL_CYCLES)
+            range(numbers[each], numbers[each] + 1) for each in spread_evenly(len(numbers), _USUAL_CYCLES)
         ]
     legs = [leg for leg in legs if not cycles or any(leg[0].run.cycle in each for each in cycles)]
-    curves = (_curve(log, legs[index]) for index in _spread_evenly(len(legs), _MOST_CURVES))
+    curves = (_curve(log, legs[index]) for index in spread_evenly(len(legs), _MOST_CURVES))
     return [curve for curve in curves if curve]
 
 

@@ -20,7 +20,6 @@ from app.logs.hdf5_reader import LogFile, open_log
 from app.logs.journal import journal_path, log_path
 from app.logs.records import Header, decode
 from app.logs.sweeps import read_sweeps
-from app.logs.verdict import read_judgements
 from app.runs import registry
 from controllers.impedance.spectrum import Spectrum
 from controllers.sequence.grading import Judgement
@@ -159,9 +158,9 @@ def _open(path: Path) -> OpenedLog:
             header,
             log.events(),
             log.text("verdict"),
-            read_judgements(log),
+            list(log.judgements()),
             read_sweeps(log),
-            _texts(log),
+            log.every_text(),
             Samples(log, header.columns),
         )
         # Read now, because the window asks for them on its own thread.
@@ -203,21 +202,3 @@ def _header(log: LogFile) -> Header:
     if not isinstance(header, Header):
         raise ValueError("it has no header")
     return header
-
-
-def _texts(log: LogFile) -> dict[str, tuple[str, str]]:
-    if not log.has("config"):
-        return {}
-    keys: list[str] = []
-    log.dataset("samples/time").file["config"].visititems(
-        lambda key, item: keys.append(key) if "source" in item.attrs else None
-    )
-    first = [key for key in ("sequence", "bench", "cell") if key in keys]
-    datasets = {key: log.dataset(f"config/{key}") for key in dict.fromkeys((*first, *keys))}
-    return {
-        key.replace("%2F", "/").replace("%25", "%"): (
-            str(dataset.attrs["source"]),
-            dataset.asstr(errors="replace")[()],
-        )
-        for key, dataset in datasets.items()
-    }

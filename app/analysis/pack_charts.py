@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from app.analysis.charts import Across, Chart, Series
+from app.analysis.charts import Across, Chart, Series, spread_evenly
 from app.analysis.current_steps import Resistances
 from app.analysis.opened import OpenedLog
 from app.analysis.time_charts import log_labels, time_charts
@@ -47,7 +47,7 @@ def sweep_charts(logs: Sequence[OpenedLog], only: Spectrum | None = None) -> lis
         for sweep in log.sweeps
         if only in (None, sweep)
     ]
-    shown = np.linspace(0, len(named) - 1, min(len(named), _MOST_SWEEPS)).round().astype(int)
+    shown = spread_evenly(len(named), _MOST_SWEEPS)
     nyquist, magnitude = [], []
     for colour, (label, sweep) in enumerate(named[index] for index in shown):
         z_milliohm = 1000 * sweep.z_ohm

@@ -131,7 +131,14 @@ class LogFile:
         paths = [key for key in ("bench", "cell", "usual_cell", "sequence") if self.has(f"config/{key}")]
         for folder in ("profiles", "drivers"):
             paths += [f"{folder}/{name}" for name in self._find(f"config/{folder}") or ()]
-        return {path.replace("%2F", "/").replace("%25", "%"): self._config(path) for path in paths}
+        return self._configs(paths)
+
+    def every_text(self) -> dict[str, tuple[str, str]]:
+        """Whatever /config has with a source, such as an imported file's title. The sequence is first."""
+        keys: list[str] = []
+        if (config := self._find("config")) is not None:
+            config.visititems(lambda key, item: keys.append(key) if "source" in item.attrs else None)
+        return self._configs([*(key for key in ("sequence", "bench", "cell") if key in keys), *keys])
 
     def rows(self, contents: Contents, first: int = 0) -> Iterator[Rows]:
         datasets = [self.dataset(column.path) for column in contents.layout.columns]
@@ -150,6 +157,9 @@ class LogFile:
             if isinstance(each, StepResult | Checkpoint)
         )
         return {run.number: run.balance for run in runs if run}
+
+    def _configs(self, keys: list[str]) -> dict[str, tuple[str, str]]:
+        return {key.replace("%2F", "/").replace("%25", "%"): self._config(key) for key in dict.fromkeys(keys)}
 
     def _config(self, key: str) -> tuple[str, str]:
         dataset = self.dataset(f"config/{key}")

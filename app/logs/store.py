@@ -182,11 +182,13 @@ def rebuild_journal(log: Path) -> None:
         temporary.unlink(missing_ok=True)
 
 
-def unused_name(path: Path) -> Path:
-    candidate, number = path, 1
+def unused_name(path: Path, ending: str = "") -> Path:
+    """The number goes before `ending`, which may have two parts; or else before the suffix."""
+    ending = ending or path.suffix
+    candidate, number, stem = path, 1, path.name.removesuffix(ending)
     while os.path.lexists(candidate) or journal_path(candidate).exists():
         number += 1
-        candidate = path.with_name(f"{path.stem}-{number}{path.suffix}")
+        candidate = path.with_name(f"{stem}-{number}{ending}")
     return candidate
 
 

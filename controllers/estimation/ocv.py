@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from controllers.estimation.series import Array, Series, joined
+from controllers.estimation.series import Array, Mask, Series, joined
 
 _SLOW_C, _LEAST_LEG = 0.11, 0.5
 Points = tuple[Array, Array]
@@ -20,6 +20,9 @@ class Ocv:
 
     def at(self, soc: Array | float) -> Array:
         return np.asarray(np.interp(soc, self.socs, self.voltages_v))
+
+    def covers(self, soc: Array) -> Mask:
+        return np.asarray((soc >= self.socs[0] - 0.002) & (soc <= self.socs[-1] + 0.002))
 
     def soc_at(self, voltage_v: float) -> float:
         return float(np.interp(voltage_v, self.voltages_v, self.socs))

@@ -38,7 +38,7 @@ class Converted(Drive):
         super().__init__(plan, step)
         ratings, board = _ratings(plan, step), plan.abilities.board
         assert ratings and board and step.strategy
-        self._move, self._ratings = move, ratings
+        self._move, self._ratings, self._in_use = move, ratings, plan.cells_in_use(step)
         self._kind, self._level = plan.levels(step)[step.direction]
         self._bus_v = nominal_bus_v(plan, step.strategy)
         self._most_a = min(ratings.current_a, ratings.power_w / self._bus_v, plan.limits.bus_current_max_a)
@@ -70,15 +70,9 @@ class Converted(Drive):
         if self._step.direction < 0:
             return reading.current_a
         working = [
-            current_a for current_a, is_in in zip(reading.cells_a, self._in_use(), strict=False) if is_in
+            current_a for current_a, is_in in zip(reading.cells_a, self._in_use, strict=False) if is_in
         ]
         return self._plan.pack.strings * sum(working) / len(working) if working else math.nan
-
-    def _in_use(self) -> list[bool]:
-        board, choice, positions = self._plan.abilities.board, self._step.strategy, self._plan.pack.positions
-        assert board and choice
-        disabled = dict(choice.lists).get("disable", ())
-        return [1 + index * board.modules // positions not in disabled for index in range(positions)]
 
     def _rounded(self, current_a: float) -> float:
         step_a = self._ratings.current_step_a
@@ -98,7 +92,7 @@ class Converted(Drive):
         self._learn(reading)
         self._gains = self._move().gains
         gains = [self._efficiency * gain for gain in self._gains]
-        wanted_a = self._level / self._plan.pack.strings * sum(self._in_use()) / max(sum(gains), 1e-9)
+        wanted_a = self._level / self._plan.pack.strings * sum(self._in_use) / max(sum(gains), 1e-9)
         wanted_a = min(wanted_a, self._cell_most_a / max(*gains, 1e-9))
         allowed_a = min(
             (

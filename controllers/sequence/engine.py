@@ -63,13 +63,7 @@ def state_at_start(plan: Plan, at_rest: Reading) -> State:
 
 class Engine:
     def __init__(
-        self,
-        plan: Plan,
-        state: State,
-        *,
-        cursor: Cursor | None = None,
-        is_dry: bool = False,
-        longest_gap_s: float | None = None,
+        self, plan: Plan, state: State, *, cursor: Cursor | None = None, is_dry: bool = False
     ) -> None:
         self.plan = plan
         self.state = state
@@ -80,9 +74,7 @@ class Engine:
         self._soc = SocEstimate(plan.pack, state.soc_origin)
         self._balancing = Balancing(state, self._soc)
         self._limits = plan.trip_limits
-        self._longest_gap_s = (
-            math.inf if is_dry else longest_gap_s or plan.limits.reading_age_max_s + 2 * plan.period_s + 1
-        )
+        self._longest_gap_s = math.inf if is_dry else plan.limits.reading_age_max_s + 2 * plan.period_s + 1
         self._counter = CoulombCounter(state.totals, self._longest_gap_s)
         self._plausibility = Plausibility(plan.pack)
         self._reports: list[Event | StepResult | Point] = []

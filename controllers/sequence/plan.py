@@ -99,6 +99,13 @@ class Plan:
         needs_docking = self.has_bus and not self.converts and step.action not in (Action.REST, Action.PAUSE)
         return step.strategy or (Choice("exchange") if needs_docking else None)
 
+    def cells_in_use(self, step: Step) -> list[bool]:
+        """For each position: False if the step's strategy disables its converter."""
+        disabled, pack = dict(step.strategy.lists).get("disable", ()) if step.strategy else (), self.pack
+        return [
+            1 + index * pack.converters // pack.positions not in disabled for index in range(pack.positions)
+        ]
+
     def course(self, step: Step) -> Course:
         assert step.sweep is not None
         kind, level = self.levels(step).get(step.direction, (Kind.CURRENT, 0.0))

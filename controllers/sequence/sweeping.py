@@ -147,7 +147,7 @@ class Sweeping:
         return moved_ah / (every.value * (self._plan.pack.capacity_ah if every.kind is Kind.SHARE else 1))
 
     def _plan_sweep(self, bench: Bench) -> None:
-        course, pack = bench.course, bench.pack
+        course = bench.course
         points = [
             (each, method)
             for each, method in zip(course.sweep.frequencies_hz, course.methods, strict=True)
@@ -157,12 +157,7 @@ class Sweeping:
         if Method.BOARD not in course.methods:
             self._left.extend((*point, 0) for point in points)
             return
-        disabled = dict(self._step.strategy.lists).get("disable", ()) if self._step.strategy else ()
-        cells = [
-            cell
-            for cell in range(1, pack.positions + 1)
-            if 1 + (cell - 1) * pack.converters // pack.positions not in disabled
-        ]
+        cells = [cell for cell, is_used in enumerate(self._plan.cells_in_use(self._step), 1) if is_used]
         # A board takes whole millihertz.
         self._left.extend((round(each, 3), method, cell) for cell in cells for each, method in points)
 

@@ -1,6 +1,5 @@
 """Asks what to export and where, and exports it off the window's thread."""
 
-import os
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,6 +8,7 @@ from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QDialog, QDialogButtonBox, QFileDialog, QRadioButton, QWidget
 
 from app.logs.exporting.formats import Content, Format
+from app.logs.store import unused_name
 from widgets.background import Background
 from widgets.dialogs import choose_file
 from widgets.parts import ComboBox, button, column, label, row
@@ -107,8 +107,4 @@ def start_export(
 def _unused(path: Path, ending: str) -> Path:
     """With this ending, which may have two parts."""
     stem = path.name[: -len(ending)] if path.name.lower().endswith(ending) else path.name
-    candidate, number = path.with_name(stem + ending), 1
-    while os.path.lexists(candidate):
-        number += 1
-        candidate = path.with_name(f"{stem}-{number}{ending}")
-    return candidate
+    return unused_name(path.with_name(stem + ending), ending)

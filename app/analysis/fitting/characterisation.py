@@ -25,6 +25,10 @@ _CHEMISTRIES = (
 Table = tuple[tuple[str, ...], list[tuple[str, ...]]]
 
 
+def scaled_text(value: float, scale: float, decimals: int) -> str:
+    return "" if math.isnan(value) else f"{scale * value:.{decimals}f}"
+
+
 def limits_v(data: CellData) -> tuple[float, float]:
     """The cell file's, or else the extremes that the cell has been through."""
     if data.cell:
@@ -85,12 +89,9 @@ class Character:
         ]
 
     def ocv_table(self) -> Table:
-        def shown(value: float, scale: float, decimals: int) -> str:
-            return "" if math.isnan(value) else f"{scale * value:.{decimals}f}"
-
         forms = ((100, 0), (1, 4), (1, 4), (1, 4), (1000, 1))
         rows = [
-            tuple(shown(value, *form) for value, form in zip(row.values(), forms, strict=True))
+            tuple(scaled_text(value, *form) for value, form in zip(row.values(), forms, strict=True))
             for row in self.ocv_rows
         ]
         return ("SOC %", "OCV V", "Charge V", "Discharge V", "Hysteresis mV"), rows[::-1]
@@ -117,7 +118,7 @@ def as_cell(data: CellData, name: str, model: Branches | None = None) -> Cell:
     """The measured cell, with the limits of its kind. Without a `model`, one is fitted to all the data."""
     series, ocv, kind = data.series, data.ocv, data.cell
     above_v = series.voltage_v - ocv.at(series.soc)
-    is_covered = (series.soc >= ocv.socs[0] - 0.002) & (series.soc <= ocv.socs[-1] + 0.002)
+    is_covered = ocv.covers(series.soc)
     model = model or fit_by_soc(series, above_v, is_covered)
     # No rest lies at the very ends, so there the curve is what the model leaves of the voltage under load.
     ends = ~is_covered & (series.soc >= 0) & (series.soc <= 1)

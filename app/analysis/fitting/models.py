@@ -105,7 +105,7 @@ def identify(
     if {path.resolve() for path in paths} & {path.resolve() for path in choices.validate}:
         data.notes.append("A file is both fitted and validated on, so its score flatters.")
     held_out, how = (np.zeros(len(series), bool), "") if others else _held_out(series)
-    is_covered = (series.soc >= ocv.socs[0] - 0.002) & (series.soc <= ocv.socs[-1] + 0.002)
+    is_covered = ocv.covers(series.soc)
     used, above_v = is_covered & ~held_out, series.voltage_v - ocv.at(series.soc)
     if (used & ~series.is_resting).sum() < 10 or np.ptp(series.current_a[used]) < 0.05 * np.abs(
         series.current_a[used]

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from app.analysis.fitting.characterisation import Table
+from app.analysis.fitting.characterisation import Table, scaled_text
 from app.analysis.fitting.models import SETTLES_S, WRONG_BY, Identified, Model, Parameters, Trial
 from app.analysis.fitting.one_step import PowerPrediction
 from controllers.estimation.scores import Score
@@ -150,16 +150,12 @@ def best_model(found: Identified) -> str:
     return min(found.models, key=error).name
 
 
-def _number(value: float, scale: float, decimals: int) -> str:
-    return "" if math.isnan(value) else f"{scale * value:.{decimals}f}"
-
-
 def score_table(trial: Trial) -> Table:
     rows: list[tuple[str, ...]] = []
     for name in trial.predicted_v:
         middle, whole = trial.score(name, middle=_is_middle_scored(trial)), trial.score(name, middle=False)
-        errors = (_number(each, 1000, 2) for each in (middle.rmse, middle.mae, middle.mad))
-        rows.append((name, *errors, _number(middle.fit_ratio, 100, 1), _number(whole.rmse, 1000, 2)))
+        errors = (scaled_text(each, 1000, 2) for each in (middle.rmse, middle.mae, middle.mad))
+        rows.append((name, *errors, scaled_text(middle.fit_ratio, 100, 1), scaled_text(whole.rmse, 1000, 2)))
     return ("Model", "RMSE mV", "MAE mV", "MAD mV", "Fit %", "All SOC: RMSE"), rows
 
 
@@ -198,9 +194,9 @@ def one_step_table(power: PowerPrediction) -> Table:
             (
                 name,
                 f"{model.rmse:.3g} {unit}",
-                _number(model.fit_ratio, 100, 2),
+                scaled_text(model.fit_ratio, 100, 2),
                 f"{last.rmse:.3g} {unit}",
-                _number(last.fit_ratio, 100, 2),
+                scaled_text(last.fit_ratio, 100, 2),
             )
         )
     return ("One step", "RMSE", "Fit %", "Last sample: RMSE", "Fit %"), rows

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from app.analysis.charts import Across, Chart, Series
+from app.analysis.charts import Across, Chart, Series, spread_evenly
 from app.analysis.fitting.results import FittedSweep
 from app.analysis.sheets import Sheet
 from app.config.bench import Bench
@@ -47,11 +47,7 @@ def overlaid(sweeps: Sequence[Spectrum], chosen: Sequence[Spectrum], overlay: st
     others = [
         each for each in sweeps if each not in chosen and any(OVERLAYS[overlay](one, each) for one in chosen)
     ]
-    kept = (
-        np.linspace(0, len(others) - 1, max(0, min(len(others), _MOST_SHOWN - len(chosen))))
-        .round()
-        .astype(int)
-    )
+    kept = spread_evenly(len(others), max(0, _MOST_SHOWN - len(chosen)))
     return [*chosen[:_MOST_SHOWN], *(others[index] for index in kept)]
 
 

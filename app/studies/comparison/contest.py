@@ -91,7 +91,7 @@ def _play(entry: Entry) -> tuple[Array, Array, list[StepResult], Ending]:
     """The times, each cell's true SOC at them, the steps, and how it ended."""
     plan = _plan(entry)
     bench = PerfectBench(plan, VirtualSettings(soc=entry.socs, noise=False))
-    circuit, engine = bench.circuit, Engine(plan, state_at_start(plan, bench.read()), longest_gap_s=math.inf)
+    circuit, engine = bench.circuit, Engine(plan, state_at_start(plan, bench.read()), is_dry=True)
     times_s, socs, ending = [0.0], [circuit.cells.group_soc], None
     for _ in range(_MOST_READINGS):
         time_s, reading = circuit.time_s, bench.read()
