@@ -4,7 +4,7 @@ Drawn as lines they cost by their length; like this, only by the picture's size.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -18,13 +18,14 @@ Places = NDArray[np.floating]
 
 
 def curve_pixels(
-    x: Places, y: Places, width: int, height: int, colours: tuple[int, ...]
+    x: Places, y: Places, width: int, height: int, colours: tuple[int, ...], breaks: Sequence[int] = ()
 ) -> NDArray[np.uint32]:
     """Rows of pixels, 0 where there is no curve. Later curves cover earlier ones.
 
     `x` rises, and `y` has a column for each colour, up to LAYER_CURVES. Both are in pixels from the top left.
+    No line leads to a point whose index is among the `breaks`.
     """
-    tops, bottoms = _spans(x, _bridged(x, y), width)
+    tops, bottoms = _spans(x, _bridged(x, y), width, breaks)
     is_shown = (bottoms >= 0) & (tops < height)
     columns = np.arange(width)[:, None]
     # A bit is flipped where its curve's span begins and where it ends, and each flip runs down the column.
@@ -41,19 +42,20 @@ def curve_pixels(
 
 
 def curve_outlines(
-    x: Places, y: Places, width: int, height: int, thickness: float
+    x: Places, y: Places, width: int, height: int, thickness: float, breaks: Sequence[int] = ()
 ) -> Iterator[tuple[int, Places, Places]]:
     """What a square pen covers, as polygons: a curve's index, x and y. Places are as for `curve_pixels`."""
     half = thickness / 2
-    tops, bottoms = _spans(x / half, _bridged(x, y), math.ceil(width / half))
+    tops, bottoms = _spans(x / half, _bridged(x, y), math.ceil(width / half), breaks)
     tops, bottoms = np.fmin(tops[:-1], tops[1:]) - half, np.fmax(bottoms[:-1], bottoms[1:]) + half
     for curve, (top, bottom) in enumerate(zip(tops.T, bottoms.T, strict=True)):
         known = np.flatnonzero(~np.isnan(top))
-        for start in range(0, len(known), _PIECE):
-            # Pieces overlap, or their seams would show.
-            there = known[start : start + _PIECE + 3]
-            down = np.append(top[there], bottom[there[::-1]]).clip(-1, height + 1)
-            yield curve, half * (np.append(there, there[::-1]) + 1), down
+        for unbroken in np.split(known, np.flatnonzero(np.diff(known) > 1) + 1):
+            for start in range(0, len(unbroken), _PIECE):
+                # Pieces overlap, or their seams would show.
+                there = unbroken[start : start + _PIECE + 3]
+                down = np.append(top[there], bottom[there[::-1]]).clip(-1, height + 1)
+                yield curve, half * (np.append(there, there[::-1]) + 1), down
 
 
 @lru_cache(maxsize=16)
@@ -74,7 +76,7 @@ def _bridged(x: Places, y: Places) -> Places:
     return y
 
 
-def _spans(x: Places, y: Places, width: int) -> tuple[Places, Places]:
+def _spans(x: Places, y: Places, width: int, breaks: Sequence[int]) -> tuple[Places, Places]:
     """The least and greatest y of each curve in each column of pixels; NaN where it does not reach."""
     edges = np.arange(width + 1)
     firsts = x.searchsorted(edges)
@@ -82,6 +84,8 @@ def _spans(x: Places, y: Places, width: int) -> tuple[Places, Places]:
     share = np.where(firsts == after, edges - x[after - 1], np.nan) / np.maximum(
         x[after] - x[after - 1], 1e-12
     )
+    if len(breaks):
+        share[np.isin(after, breaks)] = np.nan
     before = y[after - 1]
     at_edges = before + share.astype(y.dtype)[:, None] * (y[after] - before)
     tops, bottoms = np.fmin(at_edges[:-1], at_edges[1:]), np.fmax(at_edges[:-1], at_edges[1:])

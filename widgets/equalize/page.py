@@ -25,6 +25,7 @@ from app.config.bench import Bench
 from app.logs.follow import History
 from app.runs.watching import wording
 from controllers.balancing.indices import Balance
+from controllers.sequence.execution.state import gap_times_s
 from widgets.common import dialogs
 from widgets.common.background import Background
 from widgets.common.choices import Choices
@@ -181,7 +182,7 @@ class EqualizePage(QWidget):
         if history is None:
             self.bars.show_cells((), (), Flows([], []), 1, math.nan)
             return
-        self.slot.plots.set_times(history.times_s, [])
+        self.slot.plots.set_times(history.times_s, [], gap_times_s(history.contents.events))
         self.bars.show_cells(
             history.newest("cell_voltage"),
             history.newest("cell_soc"),

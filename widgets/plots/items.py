@@ -24,6 +24,8 @@ _MOST_SMOOTH_CURVES, _MOST_SMOOTH_SWINGS = 8, 150
 # In pixels: of a lone curve, and of one among several.
 _THICKNESS, _THINNER = 1.7, 1.2
 _TINT = 0.09
+# One run's times, its values, and the times at which its readings took up again after a gap.
+Drawn = tuple[Times, Values | Times, Sequence[float]]
 
 
 class ScaleAxis(pg.AxisItem):  # type: ignore[misc]
@@ -67,13 +69,13 @@ class Curves(ViewFilling):
         super().__init__()
         self.values: Values | Times = np.empty((0, 0), np.float32)
         self.colours: Sequence[QColor] = ()
-        self._runs: Sequence[tuple[Times, Values | Times]] = ()
+        self._runs: Sequence[Drawn] = ()
         self._made_for: object = None
         self._outlines: list[tuple[QPainterPath, QColor]] = []
         self._layers: list[NDArray[np.uint32]] = []
 
-    def set_values(self, *runs: tuple[Times, Values | Times]) -> None:
-        """The times and values of each run. Missing values are passed over."""
+    def set_values(self, *runs: Drawn) -> None:
+        """Missing values are passed over, but a gap stays empty."""
         self.values, self._runs, self._made_for = runs[0][1], runs, None
         self.update()
 
@@ -99,19 +101,20 @@ class Curves(ViewFilling):
 
     def _make(self, place: QTransform, size: QSize, ratio: float) -> None:
         """Smooth edges cost by their length, so many curves, or a few that fill the plot, go without."""
-        count = sum(values.shape[1] for _, values in self._runs)
+        count = sum(values.shape[1] for _, values, _ in self._runs)
         is_smooth = count <= _MOST_SMOOTH_CURVES and (
-            sum(_swings(values) for _, values in self._runs) < _MOST_SMOOTH_SWINGS
+            sum(_swings(values) for _, values, _ in self._runs) < _MOST_SMOOTH_SWINGS
         )
         scale, colours = 1.0 if is_smooth else ratio, iter(self.colours)
         width, height = math.ceil(scale * size.width()), math.ceil(scale * size.height())
         self._outlines, self._layers = [], []
-        for times_s, values in self._runs:
+        for times_s, values, gaps_s in self._runs:
+            breaks = times_s.searchsorted(gaps_s).tolist()
             x = scale * (place.m11() * times_s + place.dx())
             y = (scale * place.m22() * values + scale * place.dy()).astype(np.float32, copy=False)
             own = list(islice(colours, y.shape[1]))
             if len(x) > 1 and is_smooth:
-                outlines = curve_outlines(x, y, width, height, _THICKNESS if count == 1 else _THINNER)
+                outlines = curve_outlines(x, y, width, height, _THICKNESS if count == 1 else _THINNER, breaks)
                 self._outlines += (
                     (pg.arrayToQPath(*corners, finiteCheck=False), own[curve]) for curve, *corners in outlines
                 )
@@ -119,7 +122,7 @@ class Curves(ViewFilling):
                 for start in range(0, len(own), LAYER_CURVES):
                     layer = slice(start, start + LAYER_CURVES)
                     rgb = tuple(each.rgb() for each in own[layer])
-                    self._layers.append(curve_pixels(x, y[:, layer], width + -width % 4, height, rgb))
+                    self._layers.append(curve_pixels(x, y[:, layer], width + -width % 4, height, rgb, breaks))
 
 
 class StepBands(ViewFilling):

@@ -10,11 +10,11 @@ from PySide6.QtCore import QPointF, Qt, QTimer, Signal
 from PySide6.QtGui import QColor, QResizeEvent, QShowEvent
 
 from app.analysis.recorded.traces import TRACES, Trace
-from app.logs.pyramid import Pyramid, Times, Values
+from app.logs.pyramid import Pyramid, Times
 from instruments.units import clock_text
 from widgets.common import theme
 from widgets.common.theme import Tone
-from widgets.plots.items import Curves, ScaleAxis, StepBands
+from widgets.plots.items import Curves, Drawn, ScaleAxis, StepBands
 
 
 class Panel:
@@ -79,10 +79,10 @@ class Panel:
             line.label.setColor(colours.bad)
         self.crosshair.setPen(pg.mkPen(colours.quiet))
 
-    def draw(self, *runs: tuple[Times, Values | Times]) -> None:
+    def draw(self, *runs: Drawn) -> None:
         self.curves.set_values(*runs)
         low, high = (
-            float(pick.reduce([pick.reduce(values, axis=None, initial=math.nan) for _, values in runs]))
+            float(pick.reduce([pick.reduce(values, axis=None, initial=math.nan) for _, values, _ in runs]))
             for pick in (np.fmin, np.fmax)
         )
         if not math.isfinite(high - low):
@@ -186,6 +186,7 @@ class LinkedPlots(PanelStack):
         super().__init__()
         self._pyramids: Mapping[str, Pyramid] = {}
         self._times_s: Times = np.empty(0)
+        self._gaps_s: Sequence[float] = ()
         # How much is shown up to the newest row; None leaves the view where the operator put it.
         self._span_s: float | None = math.inf
 
@@ -203,9 +204,11 @@ class LinkedPlots(PanelStack):
             }
         )
 
-    def set_times(self, times_s: Times, bands: list[tuple[float, float, Tone]]) -> None:
+    def set_times(
+        self, times_s: Times, bands: list[tuple[float, float, Tone]], gaps_s: Sequence[float] = ()
+    ) -> None:
         """After the pyramids have grown to match."""
-        self._times_s = times_s
+        self._times_s, self._gaps_s = times_s, gaps_s
         for panel in self.panels.values():
             panel.bands.set_bands(bands)
         self._redraw.start()
@@ -226,7 +229,7 @@ class LinkedPlots(PanelStack):
                 self.view_s = (from_s, to_s)
         for name, panel in self.panels.items():
             panel.plot.setXRange(*self.view_s, padding=0)
-            panel.draw(self._pyramids[name].envelope(times_s, *self.view_s, self.pixels))
+            panel.draw((*self._pyramids[name].envelope(times_s, *self.view_s, self.pixels), self._gaps_s))
 
     def point_at(self, time_s: float | None) -> None:
         times_s = self._times_s

@@ -176,15 +176,18 @@ class StoredPlots(PanelStack):
         if not self.panels or not self.isVisible():
             return
         self._read_ahead()
-        parts = [(each, each.between(*self.view_s)) for each in self._envelopes]
+        parts = [
+            (each, each.between(*self.view_s), log)
+            for each, log in zip(self._envelopes, self._logs, strict=False)
+        ]
         for name, panel in self.panels.items():
             panel.plot.setXRange(*self.view_s, padding=0)
             runs = [
-                (each.times_s[shown], panel.trace.scale * each.values[name][shown])
-                for each, shown in parts
+                (each.times_s[shown], panel.trace.scale * each.values[name][shown], log.gaps_s)
+                for each, shown, log in parts
                 if name in each.values
             ]
-            panel.draw(*runs or [(np.empty(0), np.empty((0, 0)))])
+            panel.draw(*runs or [(np.empty(0), np.empty((0, 0)), [])])
 
     def point_at(self, time_s: float | None) -> None:
         if time_s is None:

@@ -9,7 +9,6 @@ import numpy as np
 from app.analysis.recorded.stored_log import StoredLog
 from app.charts.chart import Reals
 from controllers.estimation.coulombs import Totals
-from controllers.sequence.execution.state import EventKind
 from instruments.errors import InputError
 
 
@@ -95,7 +94,7 @@ def statistics(
 ) -> dict[str, Statistics]:
     """The mean is over time and leaves out gaps; the extremes are of recorded rows. Empty once unwanted."""
     samples = log.samples
-    gaps_s = np.array([event.time_s for event in log.events if event.kind is EventKind.GAP])
+    gaps_s = np.array(log.gaps_s)
     channels = {name: [_Channel(region, gaps_s) for _ in range(samples.channels[name])] for name in names}
     first, last = max(0, samples.row_from(region.from_s) - 1), samples.row_from(region.to_s, after=True) + 1
     for times_s, *columns in samples.stream(["time", *names], first, last):

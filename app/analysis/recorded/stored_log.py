@@ -14,7 +14,7 @@ from app.logs.hdf5_reader import LogFile, open_log
 from app.logs.records import Header, decode
 from app.logs.sweeps import read_sweeps
 from controllers.impedance.spectrum import Spectrum
-from controllers.sequence.execution.state import Event, Status
+from controllers.sequence.execution.state import Event, Status, gap_times_s
 from controllers.sequence.language.grading import Judgement
 
 _USUAL_TRACES = ("voltage", "current", "cell_voltage", "temperature", "chamber_temperature")
@@ -78,6 +78,10 @@ class StoredLog:
     @cached_property
     def largest_current_a(self) -> float:
         return float(np.fmax.reduce(np.abs(self.samples.extremes("current")), axis=None, initial=0.0))
+
+    @cached_property
+    def gaps_s(self) -> list[float]:
+        return gap_times_s(self.events)
 
     @cached_property
     def bands(self) -> list[tuple[float, float, str]]:

@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from app.analysis.recorded.envelope import envelope
 from app.analysis.recorded.stored_log import StoredLog
 from app.analysis.recorded.traces import Trace
@@ -44,16 +46,20 @@ def time_charts(
     across, bands = Axis(TIME_TITLE, scale=Scale.CLOCK, span=span_s), logs[0].bands if is_alone else ()
     charts = []
     for name in names:
-        trace, series = next(log.traces[name] for log in logs if name in log.traces), []
+        trace, series = next(log.traces[name] for log in logs if name in log.traces), list[Series]()
         for index, drawn in enumerate(envelopes):
             channels = list(drawn.values[name].T) if name in drawn.values else []
+            breaks = np.unique(drawn.times_s.searchsorted(logs[index].gaps_s))
             for channel, values in enumerate(channels):
                 if is_alone:
                     label = _channel_labels(trace, len(channels))[channel]
                 else:
                     label = "" if channel else labels[index]
                 colour = trace.colour + channel if is_alone else index
-                series.append(Series(label, drawn.times_s, trace.scale * values, colour))
+                pieces = zip(
+                    np.split(drawn.times_s, breaks), np.split(trace.scale * values, breaks), strict=True
+                )
+                series += (Series(label * (not n), *piece, colour) for n, piece in enumerate(pieces))
         up = Axis(trace.axis_title, least_span=trace.least_span)
         charts.append(Chart(trace.name, across, up, series, bands=bands, marks=marks))
     return charts

@@ -11,7 +11,7 @@ from app.analysis.recorded.summary import added
 from app.logs.contents import Contents
 from controllers.estimation.soc import SocEstimate
 from controllers.sequence.execution.cursor import Cursor
-from controllers.sequence.execution.state import EventKind, Position, State, StepResult
+from controllers.sequence.execution.state import Position, State, StepResult, gap_times_s
 from controllers.sequence.language.grading import Expect
 from controllers.sequence.language.plan import Plan
 from controllers.sequence.language.steps import LONGEST_PULSE_S
@@ -45,7 +45,7 @@ def retrace(log: Path, contents: Contents, plan: Plan) -> State:
     if len(ways) != 1:
         raise too_little(log, "which pass of each Repeat it was in")
     state.position = ways[0]
-    gaps_s = [each.time_s for each in contents.events if each.kind is EventKind.GAP]
+    gaps_s = gap_times_s(contents.events)
     for loop, repeat in Cursor(plan, state.position).repeats():
         if repeat.duration and any(loop.started_s < each for each in gaps_s):
             raise too_little(log, "how long its Repeat had run, since there is a gap in it")

@@ -1,5 +1,6 @@
 """What a run must remember to go on after a crash, and what it reports. All of it is plain data."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from enum import IntEnum, StrEnum
 
@@ -79,6 +80,11 @@ class Event:
     text: str
     # The instrument that it is about, if any.
     instrument: str = ""
+
+
+def gap_times_s(events: Iterable[Event]) -> list[float]:
+    """Each gap lies between the last row before its time and the next row."""
+    return [event.time_s for event in events if event.kind is EventKind.GAP]
 
 
 @dataclass

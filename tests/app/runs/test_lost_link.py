@@ -3,6 +3,8 @@
 import numpy as np
 import pytest
 
+from app.analysis.recorded.stored_log import open_finished
+from app.analysis.recorded.time_charts import time_charts
 from app.runs.safety.all_off import switch_everything_off
 from app.runs.watching.overview import look_at_runs
 from controllers.sequence.execution.state import Event
@@ -124,3 +126,10 @@ def test_over_the_network_it_waits_goes_on_and_obeys_all_off(tmp_path):
         mend("scanner")
         assert run.wait(60) == 130 and served.outputs_on() == []
     assert len(Log(log).events("gap")) == 1
+
+
+def test_a_reports_curves_stop_at_the_gap(tmp_path):
+    log = open_finished(run_with(tmp_path, lost("scanner", 50, 600)).outcome.log)
+    (chart,) = time_charts([log], ["current"])
+    before, after = chart.lines
+    assert before.x.max() < 60 and after.x.min() > 650 and before.colour == after.colour
