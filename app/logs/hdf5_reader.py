@@ -204,7 +204,7 @@ def open_log(path: Path) -> Iterator[LogFile]:
         if journal_path(path).is_file():
             raise InputError(
                 f"{path} is not written yet: its run is going on, or was interrupted. "
-                "Use 'cellbench snapshot' or 'cellbench recover'."
+                "Use the Run menu, 'cellbench snapshot' or 'cellbench recover'."
             )
         raise InputError(f"There is no file {path}. Check its name and folder.")
     try:

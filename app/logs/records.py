@@ -119,6 +119,8 @@ class Progress:
     may_be_on: bool = False
     # The temperature that it waits for the chamber to reach.
     awaits_chamber_c: float | None = None
+    # Each check-up takes a cycle's number, so the count ends above that of the Repeat.
+    has_check_ups: bool = False
 
 
 @dataclass(frozen=True)

@@ -82,6 +82,12 @@ def read_until_silence(link: Link, silence_s: float, first_s: float | None = Non
     return data
 
 
+def link_error(error: Exception) -> LinkError:
+    """In the library's own words, less the system's error numbers."""
+    words = re.sub(r"\[(?:Errno|WinError) -?\d+\]", "", str(error)).split()
+    return LinkError(" ".join(words) or type(error).__name__)
+
+
 def close_in_time(close: Callable[[], object]) -> None:
     """Gives up on a port that hangs in close, as an unplugged adapter can."""
 

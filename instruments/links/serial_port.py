@@ -12,7 +12,7 @@ from collections.abc import Iterator
 import serial
 
 from instruments.errors import LinkError
-from instruments.links.link import LinkSettings, close_in_time
+from instruments.links.link import LinkSettings, close_in_time, link_error
 
 _TICK_S = 0.01
 _LONGEST_REPLY = 65536
@@ -86,4 +86,4 @@ class SerialLink:
         # An unplugged adapter raises OSError, termios.error or TypeError besides pyserial's own.
         except Exception as error:
             self.close()
-            raise LinkError(str(error) or type(error).__name__) from error
+            raise link_error(error) from error

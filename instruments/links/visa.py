@@ -16,7 +16,7 @@ import pyvisa
 from pyvisa import constants
 
 from instruments.errors import LinkError
-from instruments.links.link import LinkSettings, close_in_time, serial_port, socket_address
+from instruments.links.link import LinkSettings, close_in_time, link_error, serial_port, socket_address
 
 _LONGEST_REPLY = 65536
 _POLL_S = 0.002
@@ -155,7 +155,7 @@ class VisaLink:
             ):
                 raise LinkError(f"no reply within {self._settings.timeout_s:g} s") from error
             self.close()
-            raise LinkError(" ".join(str(error).split()) or type(error).__name__) from error
+            raise link_error(error) from error
 
 
 def _send_without_delay(resource: Any) -> None:

@@ -15,10 +15,24 @@ from PySide6.QtWidgets import (
 from app.benches.draft import Draft, Field
 from app.benches.fields import CELL_FIELDS, RARELY_NEEDED, Sections, bench_sections
 from app.config.cell import load_cell
+from app.config.listing import listed
 from app.config.texts import Shelf, Texts
 from app.files import safe_name, save_text
 from instruments.errors import InputError
 from widgets.common.parts import ComboBox, button, column, holder, icon, label, row
+from widgets.common.titled import DESCRIPTION, TitledBox
+
+
+def _cell_box() -> ComboBox:
+    """A file's name does not tell a technician which cell it is."""
+    box = TitledBox()
+
+    def describe() -> None:
+        for each in listed(Shelf.CELL):
+            box.setItemData(box.findText(each.name), f"{each.title}. {each.description}", DESCRIPTION)
+
+    box.opening.connect(describe)
+    return box
 
 
 def entry_for(field: Field, draft: Draft, changed: Callable[[], object]) -> tuple[QWidget, QLineEdit]:
@@ -26,7 +40,9 @@ def entry_for(field: Field, draft: Draft, changed: Callable[[], object]) -> tupl
     widget: QWidget
     widget = line = QLineEdit(maxLength=2000)
     if field.choices:
-        widget = box = ComboBox(editable=True, insertPolicy=QComboBox.InsertPolicy.NoInsert)
+        widget = box = _cell_box() if field.key == ("pack", "cell") else ComboBox()
+        box.setEditable(True)
+        box.setInsertPolicy(QComboBox.InsertPolicy.NoInsert)
         box.addItems(field.choices)
         box.setLineEdit(line)
         box.setCurrentIndex(-1)

@@ -22,6 +22,7 @@ from controllers.sequence.execution.state import Status
 from widgets.common.background import Background
 from widgets.common.live_view import LiveView
 from widgets.common.theme import Tone
+from widgets.common.what_to_do import without_options
 
 _FRAME_MS = 100
 _LOOK_MS = 500
@@ -260,13 +261,13 @@ class Runs(QObject):
     def _refused(self, message: str) -> None:
         launch, self.launch = self.launch, None
         assert launch is not None
-        job = launch.job
+        job, may_precharge, message = launch.job, "--precharge" in message, without_options(message)
         if job.resume:
             self.complain(f"Not continued. {message}")
         else:
             self.refuse_start(message, [Path(name) for name, _ in job.texts.values()])
         self.changed.emit()
-        if "--precharge" in message and not (job.precharge or job.manual or launch.is_cancelled):
+        if may_precharge and not (job.precharge or job.manual or launch.is_cancelled):
             self.needs_precharge.emit(job, message)
 
     def _switched_off(self, done: SwitchedOff) -> None:

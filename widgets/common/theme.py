@@ -161,8 +161,8 @@ def _style_sheet(theme: Theme) -> str:
         #medium-tile QLabel[role="state"] {{ font-size: 11pt; padding: 2px; }}
         #medium-tile QPushButton, QPushButton#slim {{ padding: 2px 6px; }}
         #small-tile QLabel {{ font-size: 7.5pt; padding: 0; border-radius: 3px; }}
-        #small-tile QPushButton, QPushButton#dismiss {{ padding: 1px; border: none; border-radius: 3px; }}
-        #small-tile QPushButton:focus, QPushButton#dismiss:focus {{ background: {theme.selection}; }}
+        #small-tile QPushButton, QPushButton#bare {{ padding: 1px; border: none; border-radius: 3px; }}
+        #small-tile QPushButton:focus, QPushButton#bare:focus {{ background: {theme.selection}; }}
         QPushButton[role="fold"] {{ background: none; border: none; font-weight: bold; text-align: left; }}
         QPushButton[role="fold"]:focus {{ color: {theme.accent}; }}
         #scroller, #scroller > QWidget > QFrame {{ background: transparent; }}

@@ -18,7 +18,7 @@ def _open(within: QWidget, entry: Explanation | None) -> None:
         open_manual(within, WHEN_IT_STOPS, entry.anchor)
 
 
-_OPTION = re.compile(r"(?:^| )--[a-z]")
+_OPTION = re.compile(r"(?:^| )--[a-z-]+(?:[ ,;]|\.?$)")
 
 
 def without_options(notice: str) -> str:

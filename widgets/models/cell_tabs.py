@@ -26,6 +26,7 @@ from widgets.common.parts import ComboBox, button, column, holder, label, named,
 from widgets.common.runs import Runs
 from widgets.common.table_view import OrMessage, SheetTable
 from widgets.common.theme import Tone
+from widgets.common.what_to_do import without_options
 from widgets.plots.charts import ChartGrid
 
 _AS_LOGGED = "Cell as logged"
@@ -166,7 +167,11 @@ class _FilesTab(QWidget):
     def _show_notes(self) -> None:
         if self._data:
             dialogs.ask(
-                self, "What was assumed", "\n".join(self._data.notes[-24:]) or "Nothing.", {}, "Close"
+                self,
+                "What was assumed",
+                "\n".join(map(without_options, self._data.notes[-24:])) or "Nothing.",
+                {},
+                "Close",
             )
 
     def _ask_to_save(self, ending: str = Shelf.CELL.suffix) -> None:

@@ -10,11 +10,13 @@ from PySide6.QtWidgets import QFrame, QPushButton, QSizePolicy
 
 from app.lab.sketches import Sketch
 from app.lab.stations import Station
+from app.manual import GRAVE
 from app.runs.watching.overview import Tile
 from app.runs.watching.registry import Life
 from widgets.common.parts import button, column, label, restyle, row, tip
 from widgets.common.runs import Runs
 from widgets.common.theme import Tone
+from widgets.common.what_to_do import WhatToDo
 from widgets.overview.sparkline import Sparkline
 from widgets.run.dismissing import dismiss
 from widgets.run.stopping import ask_to_stop
@@ -70,7 +72,13 @@ class TileCard(QFrame):
             "close",
             hint="Dismiss: takes down the warning, or else the result. The log stays.",
         )
-        self.dismiss.setObjectName("dismiss")
+        self.dismiss.setObjectName("bare")
+        self.what_to_do = WhatToDo(self)
+        self.what_to_do.setText("")
+        self.what_to_do.setAccessibleName("What to do")
+        self.what_to_do.setObjectName("bare")
+        if size is Size.SMALL:
+            self.what_to_do.setIconSize(QSize(13, 13))
         buttons = (self.open, self.start, self.stop, self.resume, self.recover)
         figures = (self.voltage, self.current, self.charge)
         if size is Size.SMALL:
@@ -78,13 +86,13 @@ class TileCard(QFrame):
             layout = column(
                 row((self.bench, 1), *buttons[::-1], spacing=1),
                 (row((self.state, 2), (self.plot, 1), spacing=2), 1),
-                row(*figures, (self.dut, 1), self.dismiss, spacing=4),
+                row(*figures, (self.dut, 1), self.what_to_do, self.dismiss, spacing=4),
                 margin=1,
                 spacing=1,
             )
         else:
             layout = column(
-                row((self.bench, 1), *([(self.dut, 1)] if is_large else []), self.dismiss),
+                row((self.bench, 1), *([(self.dut, 1)] if is_large else []), self.what_to_do, self.dismiss),
                 self.state,
                 row(*figures, (self.charge_is, 1), spacing=12 if is_large else 6),
                 self.detail,
@@ -119,6 +127,9 @@ class TileCard(QFrame):
             each.setVisible(bool(text))
         self.charge_is.setText(sketch.charge_is if self._size is Size.LARGE or not is_running else "")
         self.detail.setText(" ".join(station.detail.split()))
+        self.what_to_do.explain(
+            station.detail * station.needs_attention, is_grave=station.state.lower() in GRAVE
+        )
         self.plot.show_sketch(sketch)
         # A small tile has no room for a long state beside its plot.
         fits = len(self.state.text()) <= len("DISCHARGING") and len(sketch.lows_v) > 0

@@ -1,6 +1,7 @@
 """Any recorded quantity over time, with the tables that zoom it and the figures of a region."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 
 from PySide6.QtCore import Qt
@@ -16,7 +17,7 @@ from app.review import text_tables
 from widgets.common.latest_job import LatestJob
 from widgets.common.parts import TabsWithTools, button, column, holder, label, row, splitter
 from widgets.common.table_view import OrMessage, SheetTable
-from widgets.common.what_to_do import RowLinks
+from widgets.common.what_to_do import RowLinks, without_options
 from widgets.plots.legend import Legend
 from widgets.review.log_tab import LogTab
 from widgets.review.stored_plots import StoredPlots
@@ -140,6 +141,8 @@ class PlotsTab(LogTab):
     def _show_tables(self, found: tuple[TextTable, TextTable, list[Cycle]]) -> None:
         steps, events, cycles = found
         self.steps.show_sheet(steps)
+        if self.logs[0].is_imported:
+            events = replace(events, rows=[(*row[:2], without_options(row[2])) for row in events.rows])
         self.events.show_sheet(events)
         self._boxes["Steps"].say("" if steps.rows else "No step was begun. See Events for why.")
         self._boxes["Events"].say(

@@ -27,6 +27,12 @@ _FIGURES = {
     "charge": ("This step", 3, "Ah"),
     "temperature": ("Temperature", 1, "°C"),
 }
+_MODES = {
+    "(CC": "The current is held constant.",
+    "(CV": "The voltage is held constant, and the current falls.",
+    "(CP": "The power is held constant.",
+    "(CR": "The resistance is held constant.",
+}
 
 
 def _view_headline(glimpse: "Glimpse | None", bench: Bench | None) -> Headline:
@@ -118,6 +124,7 @@ class Banner(QFrame):
         self.look.setVisible(is_idle and (choices.bench is not None or choices.needs_cell))
         self.look.setText("End the view" if is_viewing else "Show the cell")
         self.state.setText(shown.state)
+        self.state.setToolTip(next((text for mode, text in _MODES.items() if mode in shown.state), ""))
         restyle(self.state, "tone", Tone(shown.tone))
         detail = shown.detail
         if follower and follower.log.parent == choices.log_folder:

@@ -10,7 +10,7 @@ from PySide6.QtWidgets import QStackedWidget, QWidget
 from app.analysis.equalization import flows
 from app.logs.follow import History
 from app.runs.watching.headline import limit_lines, step_bands
-from controllers.sequence.execution.state import Status
+from controllers.sequence.execution.state import Status, gap_times_s
 from widgets.common import dialogs
 from widgets.common.choices import Choices
 from widgets.common.parts import ComboBox, button, column, holder, label, row, splitter
@@ -141,13 +141,14 @@ class RunPage(QWidget):
             self.slot.plots.set_times(
                 history.times_s,
                 [(start_s, end_s, Tone(tone)) for start_s, end_s, tone in step_bands(history.contents)],
+                gap_times_s(history.contents.events),
             )
         self._refresh()
 
     def _refresh(self) -> None:
         runs, history = self._runs, self._runs.history
         self.banner.refresh()
-        self.values.refresh(is_idle=not runs.is_live)
+        self.values.refresh(is_idle=not (runs.is_live or runs.is_checking))
         self.change.setVisible(bool(runs.is_live and runs.tile and not runs.tile.entry.is_manual))
         self.tables.refresh(history.contents if history else None, self._choices.bench)
         has_log = bool(runs.follower and runs.follower.is_finished)
@@ -155,8 +156,10 @@ class RunPage(QWidget):
         self.snapshot.setVisible(not has_log)
         self.review.setVisible(has_log)
         glance = runs.glance
+        if runs.launch and runs.is_checking and "sequence" in runs.launch.job.texts:
+            self.steps.show_sequence(steps_as_run(runs.launch.job.texts["sequence"][1]), 0)
         # Once a run has ended, the list shows what Start would run next.
-        if history and (runs.is_live or runs.tile is None or runs.tile.status is Status.INTERRUPTED):
+        elif history and (runs.is_live or runs.tile is None or runs.tile.status is Status.INTERRUPTED):
             self.steps.show_sequence(
                 steps_as_run(history.contents.in_force.texts.get("sequence", ("", ""))[1]),
                 glance.progress.line if glance else 0,

@@ -111,7 +111,11 @@ class StatusBar(QStatusBar):
         history, glance = runs.history, runs.glance
         states = dict.fromkeys(bench.devices if bench else (), "idle")
         if history and runs.tile:
-            states = instrument_states(history.contents, is_live=runs.is_live)
+            states = instrument_states(
+                history.contents,
+                is_live=runs.is_live,
+                may_be_on=runs.tile.may_be_on or runs.tile in runs.running,
+            )
         self.instruments.setText("     ".join(f"{name}: {state}" for name, state in states.items()))
         self.has_alarm = any(state.isupper() for state in states.values())
         restyle(self.instruments, "role", "error" if self.has_alarm else "")

@@ -135,7 +135,7 @@ def choose_columns(heading: Heading, sample: Rows, hints: Hints) -> list[Choice]
         is_sweep = any(_OF_A_SWEEP.search(each) for each in (*heading.names, *heading.title[-5:]))
         raise UnclearError(
             f"it has no column of {lacking}; its columns are {names}.",
-            "An impedance sweep is for 'cellbench fit eis'. " * is_sweep
+            "An impedance sweep is for the Impedance page, or 'cellbench fit eis'. " * is_sweep
             + f"A measurement needs time, voltage and current. If they are there, give {ways}.",
         )
     for role in _ESSENTIAL:

@@ -21,7 +21,7 @@ from controllers.sequence.execution.figures import Figures
 from controllers.sequence.execution.forecast import Forecast
 from controllers.sequence.execution.state import Ending, Event, EventKind, Mode, Status
 from controllers.sequence.language.plan import Plan
-from controllers.sequence.language.steps import Step
+from controllers.sequence.language.steps import Every, Step
 from instruments.capture import BoardCapture
 from instruments.errors import CellbenchError, InputError
 from instruments.virtual.bench import VirtualBench
@@ -158,6 +158,7 @@ class ControlLoop:
     def _number_steps(self) -> None:
         places = (index for index, each in enumerate(self.engine.plan.program) if isinstance(each, Step))
         self._numbers = {index: number for number, index in enumerate(places, 1)}
+        self._has_check_ups = any(isinstance(each, Every) for each in self.engine.plan.program)
 
     def _journal_failure(self) -> Ending | None:
         failure = self.journal.failure
@@ -274,6 +275,7 @@ class ControlLoop:
             in_repeat=bool(state.position.loops),
             is_balancing=state.step.balance is not None,
             awaits_chamber_c=engine.chamber_c if engine.awaits_chamber else None,
+            has_check_ups=self._has_check_ups,
         )
         return Checkpoint(state, self._progress)
 

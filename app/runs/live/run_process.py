@@ -40,7 +40,7 @@ from app.runs.watching.control import Mailbox, listening
 from app.runs.watching.notify import News, PauseWatch, announce, run_notify_command
 from controllers.sequence.execution.engine import Engine, state_at_start
 from controllers.sequence.execution.state import Ending, Event, EventKind, Status
-from controllers.sequence.language.cautions import find_warnings
+from controllers.sequence.language.cautions import find_remarks, find_warnings
 from instruments.errors import CellbenchError, DiskError, InputError, InstrumentError
 
 # A long test's log takes minutes to build, and Windows gives the others 25 s at shutdown.
@@ -225,7 +225,8 @@ class _Run:
                 + (
                     f"The log was saved as {log} instead."
                     if log
-                    else f"Make room, then run 'cellbench recover {self._starting_point.log}'."
+                    else "Make room. Then press Recover the log, "
+                    f"or run 'cellbench recover {self._starting_point.log}'."
                 )
             )
         if log:
@@ -317,6 +318,8 @@ class _Run:
         self._tell(EventKind.INFO, f"Checks passed; the pack rests at {at_rest.voltage_v:.3f} V")
         if bench.has_unwatched_cells:
             self._tell(EventKind.OPERATOR, f"Acknowledged: {preflight.UNMONITORED}")
+        for remark in find_remarks(plan):
+            self._tell(EventKind.INFO, remark)
         for warning in warnings:
             self._tell(EventKind.WARNING, warning)
         journal = JournalWriter(

@@ -25,7 +25,7 @@ from app.sequences.loading import load_plan
 from controllers.sequence.amending import Amendment, place_of
 from controllers.sequence.execution.cursor import Cursor
 from controllers.sequence.execution.state import State
-from controllers.sequence.language.cautions import find_warnings
+from controllers.sequence.language.cautions import find_remarks, find_warnings
 from controllers.sequence.language.plan import Plan
 from instruments.errors import InputError
 from instruments.units import duration_text
@@ -135,10 +135,14 @@ class Running:
             written = edits.code_of(text.split("\n")[go_to_line - 1])
             lines.append(f"The running step ends now, and the run goes on at line {go_to_line}: {written}")
         dry, left_s = self._dry_run(new, state, index)
-        known = {each.partition(": ")[2] or each for each in find_warnings(old)}
+        known = {each.partition(": ")[2] or each for each in (*find_warnings(old), *find_remarks(old))}
         findings = [
             f"The dry run has {'at least' if dry.is_open_ended else 'about'} {duration_text(left_s)} left.",
-            *(each for each in find_warnings(new) if (each.partition(": ")[2] or each) not in known),
+            *(
+                each
+                for each in (*find_warnings(new), *find_remarks(new))
+                if (each.partition(": ")[2] or each) not in known
+            ),
             *dry.notes,
         ]
         forecast = dry.time_forecast

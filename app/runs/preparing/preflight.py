@@ -15,7 +15,7 @@ from controllers.reading import Reading
 from controllers.sequence.execution.recording import Recorder
 from controllers.sequence.execution.starting import start_problem
 from controllers.sequence.execution.state import State
-from controllers.sequence.language.cautions import find_warnings
+from controllers.sequence.language.cautions import find_remarks, find_warnings
 from controllers.sequence.language.checks import find_problems
 from controllers.sequence.language.plan import Plan
 from controllers.sequence.language.steps import Record, walk
@@ -44,7 +44,8 @@ class Test:
 
     @property
     def warnings(self) -> list[str]:
-        return [*find_warnings(self.plan), *([UNMONITORED] if self.bench.has_unwatched_cells else [])]
+        unwatched = [UNMONITORED] * self.bench.has_unwatched_cells
+        return [*find_warnings(self.plan), *find_remarks(self.plan), *unwatched]
 
     @property
     def name(self) -> str:

@@ -8,6 +8,7 @@ from app.runs.preparing.preflight import look_ahead, plan_for
 from app.runs.preparing.starting_point import StartingPoint
 from app.runs.resuming.changes import Change
 from controllers.reading import Reading
+from controllers.sequence.language.cautions import find_remarks
 from controllers.sequence.language.plan import Plan
 from controllers.sequence.language.steps import Action
 from instruments.errors import InputError
@@ -33,6 +34,7 @@ def summary_of(
         f"{what}, reading {at_rest.voltage_v:.2f} V now, {_fate(plan, ahead)}",
         *(f"Then, in {name}, it {_fate(later, dry)}" for name, later, dry in runs[1:]),
         *([f"The DUT is {dut}"] if dut else []),
+        *(find_remarks(plan) if start.asks else ()),
     ]
     summary = [Change(line, is_warning=False) for line in lines]
     cell_v = at_rest.voltage_v / pack.series

@@ -131,7 +131,12 @@ def live_figures(history: History) -> dict[str, float]:
     contents = history.contents
     if not (last := contents.last):
         return {}
-    net_ah = float(last["charge_ah"] - last["discharge_ah"])
+    # The steps also have what flowed between the last reading and off.
+    net_ah = (
+        sum(step.moved.net_ah for step in contents.steps)
+        if contents.end
+        else float(last["charge_ah"] - last["discharge_ah"])
+    )
     figures = {"voltage": float(last["voltage"]), "current": float(last["current"]), "charge": net_ah}
     if contents.end is None and not math.isnan(step_ah := step_charge_ah(contents)):
         figures["charge"] = step_ah

@@ -126,7 +126,7 @@ def glance_at(contents: Contents) -> Glance | None:
     )
 
 
-def instrument_states(contents: Contents, *, is_live: bool) -> dict[str, str]:
+def instrument_states(contents: Contents, *, is_live: bool, may_be_on: bool) -> dict[str, str]:
     """A state in capitals needs attention."""
     states = dict.fromkeys(contents.header.identities, "ok" if is_live else "idle")
     if is_live:
@@ -137,7 +137,7 @@ def instrument_states(contents: Contents, *, is_live: bool) -> dict[str, str]:
             and event.kind is not EventKind.WARNING
             and event.time_s >= contents.continued_s
         }
-    for name in states:
+    for name in states if may_be_on else ():
         if contents.end and any(text.startswith(f"{name} (") for text in contents.end.unconfirmed):
             states[name] = "NOT CONFIRMED OFF"
     return states

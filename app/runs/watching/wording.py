@@ -58,13 +58,19 @@ def verdict_tone(result: str) -> str:
 def findings(judgements: Sequence[Judgement]) -> str:
     """The criteria that decided the verdict, each with what was measured."""
     shown = [each for each in judgements if each.result == verdict(judgements)]
-    return "; ".join(f"{each.text.removeprefix('Expect ')}: {each.measured_text}" for each in shown[:4])
+    return "; ".join(map(_finding, shown[:4]))
+
+
+def _finding(judgement: Judgement) -> str:
+    criterion, must = judgement.text.removeprefix("Expect "), f" is {judgement.measured_text} (must be at"
+    return criterion.replace(" > ", f"{must} least ").replace(" < ", f"{must} most ") + ")"
 
 
 def place(glance: Glance) -> str:
     progress = glance.progress
     cycle = (
         f", cycle {glance.cycle}{f'/{progress.passes}' if progress.passes else ''}"
+        + " counting check-ups" * progress.has_check_ups
         if progress.in_repeat
         else ""
     )

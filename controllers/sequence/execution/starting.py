@@ -78,7 +78,7 @@ def start_problem(plan: Plan, state: State | None, at_rest: Reading) -> str | No
     if high_v > limits.cell_voltage_max_v:
         return f"{problem} A sequence that begins with a Discharge may start from here."
     how = (
-        "If the cell is sound, allow this first step to precharge it with --precharge."
+        "If the cell is sound, this first step can precharge it. Allow that with --precharge."
         if _is_precharge(plan, step)
         else f"To precharge it, begin the sequence with 'Charge at C/20 for 30 minutes or until "
         f"{least_v + 0.2:.3g} V/cell', or any other charge at C/10 or less."

@@ -12,14 +12,10 @@ _LEAST_COUNTS = 3.5
 
 
 def find_warnings(plan: Plan) -> list[str]:
-    stated, used = plan.limits, plan.trip_limits
     warnings = [*_doubts(plan), *plan.fitter.remarks]
     warnings += [note for each in plan.profiles.values() for note in each.notes]
-    for name, stated_v, used_v in (
-        ("cell_voltage_max", stated.cell_voltage_max_v, used.cell_voltage_max_v),
-        ("cell_voltage_min", stated.cell_voltage_min_v, used.cell_voltage_min_v),
-    ):
-        if stated_v != used_v:
+    for name, stated_v, used_v, usual_v in _moved_trips(plan):
+        if stated_v != usual_v:
             warnings.append(
                 f"A step aims at the limit {name} = {stated_v:g} V itself, "
                 f"so the trip is {AIM_ALLOWANCE_V * 1000:g} mV beyond it, at {used_v:g} V."
@@ -65,6 +61,26 @@ def find_warnings(plan: Plan) -> list[str]:
                     f"{ratings.current_step_a * 1000:g} mA, so {wanted_a * 1000:.4g} mA is rounded down."
                 )
     return list(dict.fromkeys(warnings))[:20]
+
+
+def find_remarks(plan: Plan) -> list[str]:
+    """What is usual. As warnings, these would teach the operator to pass over warnings."""
+    return [
+        f"The cell is {'full' if used_v > stated_v else 'empty'} at {stated_v:g} V, which is also its limit. "
+        f"So that a step can get there, the run trips at {used_v:g} V."
+        for _, stated_v, used_v, usual_v in _moved_trips(plan)
+        if stated_v == usual_v
+    ]
+
+
+def _moved_trips(plan: Plan) -> list[tuple[str, float, float, float]]:
+    """Each limit that a step aims at: its name, its value, its trip, and where the cell is usually taken."""
+    stated, used, usual = plan.limits, plan.trip_limits, plan.pack.cell.practice
+    limits = (
+        ("cell_voltage_max", stated.cell_voltage_max_v, used.cell_voltage_max_v, usual.full_v),
+        ("cell_voltage_min", stated.cell_voltage_min_v, used.cell_voltage_min_v, usual.empty_v),
+    )
+    return [each for each in limits if each[1] != each[2]]
 
 
 def _resolution_warnings(plan: Plan, step: Step) -> Iterator[str]:

@@ -105,6 +105,13 @@ def test_the_summary_says_what_will_be_done_and_doubts_a_cell_that_rests_like_lf
     )
 
 
+@pytest.mark.parametrize(("aim_v", "is_warning"), [(4.2, False), (4.25, True)])
+def test_aiming_at_a_limit_is_a_warning_unless_the_cell_is_full_there(tmp_path, aim_v, is_warning):
+    with serve(write_bench(tmp_path, limits={"cell_voltage_max": f"{aim_v} V"})) as served:
+        lines = summary_of(served, tmp_path, f"Charge at 1 A until {aim_v} V")
+    assert [each.is_warning for each in lines if f"{aim_v + 0.02:g} V" in each.text] == [is_warning]
+
+
 def test_the_summary_promises_no_voltage_that_a_timed_step_does_not_reach(served, tmp_path):
     text = "Discharge at 0.5 A for 10 s or until 3 V\nCharge at 1 A for 5 h or until 4.1 V"
     said = summary_of(served, tmp_path, text)[0].text

@@ -3,9 +3,11 @@
 import pytest
 
 from app.config.bench import load_bench
-from app.config.texts import Shelf
+from app.config.cell import load_cell
+from app.config.texts import Shelf, Texts
 from tools.harness import Log, serve, write_bench
 from widgets.bench.guide import Stage
+from widgets.common.titled import DESCRIPTION
 
 
 @pytest.mark.long
@@ -67,6 +69,9 @@ def test_the_guide_says_what_is_missing_and_folds_rare_fields_away(operator, win
     assert guide.lines["In series"].isVisible() and not guide.lines["Modules"].isVisible()
     operator.press("Modules and measured cells")
     assert guide.lines["Modules"].isVisible()
+    cells = guide.lines["Cell"].parent()
+    cells.opening.emit()
+    assert cells.itemData(cells.findText("nmc"), DESCRIPTION).startswith(load_cell("nmc", Texts()).name)
     for cell in ("nmc", "lfp"):
         operator.type(guide.lines["Cell"], cell)
         operator.click(guide.next)

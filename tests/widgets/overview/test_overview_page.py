@@ -1,5 +1,7 @@
 """A tile for every bench."""
 
+import re
+
 import numpy as np
 import pytest
 from PySide6.QtCore import Qt
@@ -61,6 +63,7 @@ def test_a_test_starts_from_its_tile_and_ends_in_a_verdict_there(operator, windo
     live = tile().plot.sketch
     assert np.nanmin(live.lows_v) == pytest.approx(3.55 - 1.2 * live.charge_ah, abs=0.005)
     operator.until(lambda: tile().state.text() == "FAIL" and tile().charge_is.text() == "capacity")
+    assert re.fullmatch(r"discharge capacity is 0\.12\d+ Ah \(must be at least 1 Ah\)", tile().station.detail)
     log = Log(next(window.choices.log_folder.iterdir()))
     # From half full, at 3.6 V less 50 mV in its resistance, down to 3.4 V at 1.2 V for each Ah.
     assert float(tile().charge.text().split()[0]) == pytest.approx(0.15 / 1.2, abs=0.003)

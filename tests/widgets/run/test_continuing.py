@@ -94,6 +94,19 @@ def test_stopping_one_bench_leaves_the_start_of_another_alone(operator, window, 
     assert not other.is_cancelled
 
 
+def test_the_summary_stands_before_the_steps_that_it_is_about(operator, window, served):
+    window.toolbar.choose_bench(served.path)
+    window.toolbar.request_start(("first-test", "Rest for 7 s"))
+    operator.dialog()
+    assert window.run_page.steps.item(0).text() == "Rest for 7 s"
+    operator.answer("Cancel")
+
+
+def test_a_count_of_cycles_says_that_check_ups_are_in_it(operator, window):
+    operator.start("Repeat 3 times:\n  Every 5 cycles from the first:\n    Rest for 1 s\n  Rest for 1 h")
+    operator.until(lambda: "cycle 2/4 counting check-ups" in window.run_page.banner.detail.text())
+
+
 def test_a_marked_step_shows_on_the_run_page(operator, window, tmp_path):
     fault = {"kind": "unplugged", "instrument": "load", "at": "20 s"}
     operator.start(
@@ -111,6 +124,7 @@ def test_an_over_discharged_cell_is_precharged_only_on_the_operators_word(operat
     bench = write_bench(tmp_path, limits={"cell_voltage_min": "3.1 V"}, virtual={"soc": "7 %"})
     operator.start("Charge at C/10 for 30 minutes or until 3.12 V", bench, "Fastest")
     assert "over-discharged" in words(operator.dialog())
+    assert "--" not in words(operator.dialog()) + window.strip.text.text()
     qtbot.keyClick(operator.dialog(), Qt.Key.Key_Return)
     assert window.runs.launch is None and window.runs.follower is None
     operator.click(window.toolbar.start)
