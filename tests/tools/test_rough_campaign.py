@@ -24,6 +24,7 @@ def test_faulty_benches(seed):
     assert faulty_trial(seed).failures == {}
 
 
-def test_a_sag_of_a_few_milliamperes_is_not_put_down_to_an_offset():
-    trial = faulty_trial(659)
+@pytest.mark.parametrize("seed", [227, 659])
+def test_a_sag_of_a_few_milliamperes_is_not_put_down_to_an_offset_or_to_noise(seed):
+    trial = faulty_trial(seed)
     assert (trial.kind, trial.outcome, trial.failures) == ("least-voltage", "completed, and said so", {})
