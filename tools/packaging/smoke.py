@@ -4,14 +4,17 @@ python -m tools.packaging.smoke [package] [installer] [wheel] [git] [source]
 """
 
 import contextlib
+import json
 import math
 import os
 import shutil
 import subprocess
 import sys
 import tempfile
+import threading
 import time
 from collections.abc import Callable
+from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
 
 import psutil
@@ -129,6 +132,30 @@ def testers_own_files(program: Program) -> None:
         assert math.isclose(found_ah, discharge_ah, rel_tol=1e-4), (ending, found_ah)
 
 
+def messages(program: Program) -> None:
+    """Not in quiet, which would leave the keyring's library unloaded."""
+    heard = []
+
+    class Hook(BaseHTTPRequestHandler):
+        def do_POST(self) -> None:
+            heard.append(json.loads(self.rfile.read(int(self.headers["Content-Length"]))))
+            self.send_response_only(200)
+            self.end_headers()
+
+    aloud = Program(program.command, program.folder)
+    del aloud.environment["CELLBENCH_QUIET"]
+    with HTTPServer(("127.0.0.1", 0), Hook) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        try:
+            aloud.run("messages", "--set", f"webhook=http://127.0.0.1:{server.server_port}/")
+            write_sequence(program.folder, "Rest for 1 s")
+            program.run("run", "test.seq", "--bench", "virtual", "--out", "told.h5", "--dut", "A-17")
+            assert "A-17" in wait_for(lambda: heard)[0]["title"], heard
+        finally:
+            aloud.run("messages", "--set", "webhook=")
+            server.shutdown()
+
+
 def studies(program: Program) -> None:
     for study in program.run("study")["studies"]:
         assert program.run("study", study["name"])["figures"]
@@ -183,6 +210,7 @@ _EVERYTHING = (
     fits,
     report_export_and_import,
     testers_own_files,
+    messages,
     studies,
     window,
 )
