@@ -1,4 +1,4 @@
-"""Where the manual is, and which of its entries explains a message.
+"""Where the manual is, what it says about some words, and which of its entries explains a message.
 
 Each entry of the page "When it stops" quotes its messages, with an ellipsis for whatever varies. So the page
 itself is the only table, and it serves logs of any age, which hold nothing but the text.
@@ -64,3 +64,26 @@ def explanation_of(message: str, is_grave: bool = False) -> Explanation | None:
     entries = explanations() if message else ()
     quoting = (each for each in entries if any(is_quoted(quote, message) for quote in each.quotes))
     return next(quoting, entries[-1] if entries and is_grave else None)
+
+
+@dataclass(frozen=True)
+class Section:
+    page: str
+    page_title: str
+    heading: str
+
+
+def sections_about(search: str) -> list[Section]:
+    """Those that have every word. One with the words in its heading comes first, then one that has many."""
+    words, folder, found = search.casefold().split(), manual_folder(), []
+    for path in sorted(folder.rglob("*.md")) if words else ():
+        # A comment in an example looks like a heading.
+        page = re.sub(r"(?ms)^```.*?^```", lambda code: code[0].replace("#", ""), path.read_text("utf-8"))
+        parts = re.split(r"(?m)^#+ (.+)\n", page)[1:]
+        for heading, text in zip(parts[::2], parts[1::2], strict=True):
+            whole = " ".join(f"{heading} {text}".casefold().split())
+            if all(word in whole for word in words):
+                rank = (sum(word in heading.casefold() for word in words), whole.count(" ".join(words)))
+                section = Section(path.relative_to(folder).as_posix(), parts[0], heading.replace("`", ""))
+                found.append((rank, section))
+    return [section for _, section in sorted(found, key=lambda each: each[0], reverse=True)]

@@ -2,13 +2,33 @@
 
 from collections.abc import Iterator
 
-from PySide6.QtCore import Qt, QUrl
-from PySide6.QtGui import QColor, QImage, QResizeEvent, QTextBlock, QTextCursor, QTextFormat, QTextTable
-from PySide6.QtWidgets import QDialog, QDialogButtonBox, QTextBrowser, QWidget
+from PySide6.QtCore import QPoint, Qt, QUrl
+from PySide6.QtGui import (
+    QColor,
+    QImage,
+    QKeyEvent,
+    QKeySequence,
+    QResizeEvent,
+    QShortcut,
+    QTextBlock,
+    QTextCursor,
+    QTextFormat,
+    QTextTable,
+)
+from PySide6.QtWidgets import (
+    QDialog,
+    QDialogButtonBox,
+    QLineEdit,
+    QListWidget,
+    QListWidgetItem,
+    QTextBrowser,
+    QWidget,
+)
 
-from app.manual import CONTENTS, anchor_of, manual_folder
+from app.manual import CONTENTS, Section, anchor_of, manual_folder, sections_about
 from widgets.common import theme
-from widgets.common.parts import button, column
+from widgets.common.parts import button, column, named, row
+from widgets.common.titled import DESCRIPTION, TwoLines
 
 _MARGIN = 16
 
@@ -117,9 +137,47 @@ class Manual(QDialog):
         box = QDialogButtonBox()
         for each in (back, contents, button("Close", self.close)):
             box.addButton(each, QDialogButtonBox.ButtonRole.ActionRole)
-        self.setLayout(column((browser, 1), box, margin=8))
+        self.search = named(
+            QLineEdit(placeholderText="Search the manual", maxLength=200), "Search the manual"
+        )
+        self.found = QListWidget()
+        self.found.setAccessibleName("Sections that were found")
+        self.found.setItemDelegate(TwoLines(self))
+        self.found.setFixedWidth(270)
+        self.found.hide()
+        self._sections: list[Section] = []
+        self.search.textChanged.connect(self._search)
+        self.search.returnPressed.connect(self._show_next)
+        self.found.currentRowChanged.connect(self._show_section)
+        QShortcut(QKeySequence.StandardKey.Find, self).activated.connect(self.search.setFocus)
+        self.setLayout(column(self.search, (row(self.found, (browser, 1)), 1), box, margin=8))
+        browser.setFocus()
         room = self.screen().availableSize()
         self.resize(min(940, room.width() - 40), min(800, room.height() - 80))
+
+    def keyPressEvent(self, event: QKeyEvent) -> None:
+        """Enter is the search's, and would otherwise press a button too."""
+        if event.key() not in (Qt.Key.Key_Return, Qt.Key.Key_Enter):
+            super().keyPressEvent(event)
+
+    def _search(self, words: str) -> None:
+        self._sections = sections_about(words)
+        self.found.clear()
+        for each in self._sections:
+            QListWidgetItem(each.heading, self.found).setData(DESCRIPTION, each.page_title)
+        if not self._sections:
+            QListWidgetItem("Nothing was found", self.found).setData(DESCRIPTION, "Try fewer words.")
+        self.found.setVisible(bool(words.strip()))
+
+    def _show_next(self) -> None:
+        self.found.setCurrentRow((self.found.currentRow() + 1) % max(1, self.found.count()))
+
+    def _show_section(self, index: int) -> None:
+        if 0 <= index < len(self._sections):
+            section, browser = self._sections[index], self.browser
+            browser.setSource(_address(section.page, anchor_of(section.heading)))
+            browser.setTextCursor(browser.cursorForPosition(QPoint(_MARGIN, _MARGIN)))
+            browser.find(self.search.text().split()[0])
 
 
 def open_manual(within: QWidget, page: str = CONTENTS, anchor: str = "") -> Manual:

@@ -38,6 +38,19 @@ def test_f1_opens_the_contents_and_links_lead_on_and_back(operator, window, qtbo
     assert at_the_top(manual) == "The Cellbench manual"
 
 
+def test_a_search_lists_sections_and_enter_shows_the_word(window, qtbot):
+    manual = open_manual(window)
+    qtbot.keyClicks(manual.search, "ADDRESS changes\r")
+    assert (manual.browser.source().fileName(), manual.isVisible()) == ("set-up-a-bench.md", True)
+    chosen = manual.browser.textCursor()
+    assert (chosen.selectedText(), chosen.block().text()) == ("address", "If an address changes")
+    assert manual.browser.viewport().rect().contains(manual.browser.cursorRect())
+    qtbot.keyClicks(manual.search, " <b>(?\r")
+    assert manual.found.item(0).text() == "Nothing was found"
+    manual.search.clear()
+    assert manual.found.isHidden()
+
+
 def test_pictures_fit_whatever_the_width(window, qtbot):
     manual = open_manual(window, "guides/grade-a-lot.md")
     document, heights = manual.browser.document(), []
