@@ -132,7 +132,7 @@ def test_a_run_sends_nothing_to_another_unit(tmp_path):
 def test_nobody_takes_another_unit_for_ours_and_the_guard_waits_for_ours(cli, served, ending):
     with running(served) as run:
         served.inject(FaultKind.OTHER_UNIT, "load")
-        run.terminate() if ending == "stop" else run.kill()
+        ask(entry_of(), Request.STOP) if ending == "stop" else run.kill()
         run.wait()
     off = cli("off", "--bench", served.path)
     assert (off.status, "leads to another unit" in off.err) == (4, True)
@@ -166,7 +166,7 @@ def test_off_goes_to_one_that_talks_nonsense_and_not_to_another_make(tmp_path, i
 
 def unplug_and_stop(served, run):
     served.inject(FaultKind.UNPLUGGED, "load")
-    run.terminate()
+    ask(entry_of(), Request.STOP)
     assert "NOT CONFIRMED OFF" in run.communicate()[1]
 
 

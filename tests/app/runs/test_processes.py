@@ -182,7 +182,8 @@ def test_the_control_link_is_private_and_unpickles_nothing(served, tmp_path):
             return Path.touch, (tmp_path / "unpickled",)
 
     with running(served):
-        assert Path(entry().link_address).parent.stat().st_mode & 0o077 == 0
+        # A named pipe lies in no folder.
+        assert sys.platform == "win32" or Path(entry().link_address).parent.stat().st_mode & 0o077 == 0
         with Client(entry().link_address) as link:
             link.send_bytes(pickle.dumps(Trap()))
             with pytest.raises(EOFError):
