@@ -46,7 +46,7 @@ NO_TROUBLE = {
     "… in a row have failed",
     "Wire the supply's sense leads to the cell, or use shorter, thicker leads and no diode.",
     "… A instead of a constant … A",
-    "The cell is … at … V, which is also its limit. So that a step can get there, the run trips at … V.",
+    "The cell is … at … V, which is also its limit. So that a step can get there, Cellbench allows … V.",
     "Repeat ended after … passes at … Ah: …",
 }
 # What only the window and the commands say, and retired wordings that stored logs may hold.

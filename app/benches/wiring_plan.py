@@ -34,12 +34,12 @@ def wiring_plan(bench: Bench) -> WiringPlan:
             f"channel {setup.channel}": "channel" in device.driver.keys
             and (setup.channel > 1 or name == roles.supply),
             "with sense leads": setup.remote_sense,
-            "gives pack voltage": name == roles.voltage,
-            "gives current": name == roles.current or (carries_current and roles.current is None),
-            "gives cell voltages": name in roles.cells,
-            "gives temperatures": name in roles.temperatures,
+            "measures pack voltage": name == roles.voltage,
+            "measures current": name == roles.current or (carries_current and roles.current is None),
+            "measures cell voltages": name in roles.cells,
+            "measures temperatures": name in roles.temperatures,
             "holds the pack": name == roles.chamber,
-            "gives resistance": name == roles.resistance,
+            "measures resistance": name == roles.resistance,
             f"through its {setup.drives}": name == roles.generator,
             "10X probe, and a shunt": name == roles.scope,
             **{

@@ -192,9 +192,15 @@ def sim_command(options: Namespace) -> Exit:
             [*(f"{name}: {address}" for name, address in server.addresses.items()), f"bench file: {path}"],
         )
         output.tell("Serving in real time. Ctrl-C ends it.")
-        bell = Bell()
+        bell, were_on = Bell(), list[str]()
         while not causes:
             bell.wait(0.1)
+            # In place of the instruments' own lamps. A pipe that nobody reads would fill up.
+            if sys.stderr.isatty():
+                with server.now() as served:
+                    on = served.outputs_on
+                if on != were_on:
+                    output.tell(f"Switched on: {', '.join(were_on := on) or 'nothing'}")
     return Exit.DONE
 
 

@@ -16,6 +16,7 @@ _COM_PORT = re.compile(r"(?:\\\\\.\\)?COM([0-9]{1,3})", re.IGNORECASE)
 _SERIAL_RESOURCE = re.compile(r"ASRL(.+?)(?:::INSTR)?", re.IGNORECASE)
 _PICO = re.compile(r"PICO(?:::([\w/-]{1,40}))?", re.IGNORECASE)
 _SOCKET = re.compile(r"TCPIP[0-9]*::([^\s:]+)::([0-9]{1,5})::SOCKET", re.IGNORECASE)
+_HOST = re.compile(r"([0-9]{1,3}(?:\.[0-9]{1,3}){3}|[\w.-]{1,60}(?=:))(?::([0-9]{1,5}))?")
 _OTHER_RESOURCE = re.compile(r"(?:TCPIP|USB|GPIB)[0-9]*::(?!.*SOCKET)\S+", re.IGNORECASE)
 
 
@@ -130,6 +131,11 @@ def checked_address(text: str) -> str:
         or _PICO.fullmatch(address)
     ):
         return address
+    if host := _HOST.fullmatch(address):
+        raise InputError(
+            f"{quoted(address)} is not an address. Write TCPIP::{host[1]}::{host[2] or 5025}::SOCKET"
+            + ("." if host[2] else ", with the instrument's own port number if that is not 5025.")
+        )
     raise InputError(
         f"{quoted(address)} is not an address. Write a VISA resource (TCPIP::HOST::5025::SOCKET, "
         "USB0::...::INSTR), a serial port (COM12, /dev/ttyUSB0), PICO for a TC-08, or virtual."

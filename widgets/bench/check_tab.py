@@ -3,8 +3,7 @@
 from functools import partial
 from pathlib import Path
 
-from PySide6.QtCore import QCoreApplication, QTimer, QUrl, Signal
-from PySide6.QtGui import QDesktopServices
+from PySide6.QtCore import QCoreApplication, QTimer, Signal
 from PySide6.QtWidgets import QProgressBar, QWidget
 
 from app.benches.check.apart import CheckApart
@@ -16,6 +15,7 @@ from instruments.errors import InputError
 from widgets.common import dialogs
 from widgets.common.background import Background
 from widgets.common.choices import Choices
+from widgets.common.dialogs import open_outside
 from widgets.common.parts import Part, Scroller, button, column, holder, label, restyle, row
 from widgets.common.runs import Runs
 from widgets.common.theme import Tone
@@ -178,8 +178,8 @@ class CheckTab(QWidget):
             title = label("The calibration for the bench file", "heading")
             parts.append(column(title, label("\n".join(texts), wrap=True), margin=4, spacing=3))
         if result.traffic:
-            folder = QUrl.fromLocalFile(str(Path(result.traffic).parent))
+            folder = Path(result.traffic).parent
             text = f"This report and the traffic are in {result.traffic}. Send that file with a bug report."
-            show = button("Show its folder", partial(QDesktopServices.openUrl, folder), "folder-open-outline")
+            show = button("Show its folder", partial(open_outside, self, folder), "folder-open-outline")
             parts.append(row((label(text, "quiet", wrap=True), 1), show, margin=4))
         return parts

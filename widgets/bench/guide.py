@@ -178,6 +178,8 @@ class Guide(QWidget):
         """A set-up that was left half-way goes on where it was."""
         if self.stage is Stage.TEST:
             self._begin()
+        if self.stage is Stage.INSTRUMENTS and self.instrument_form:
+            self.instrument_form.address.setFocus()
 
     def _finish_instruments(self) -> None:
         draft = self._draft

@@ -68,6 +68,7 @@ class InstrumentForm(QFrame):
             "help-circle-outline",
             hint="Asks what is at this address, and picks its driver",
         )
+        self.address.returnPressed.connect(self.identify.click)
         self._unknown = ""
         self.try_relative = button("Try it as a relative...", self._ask_for_relative, "family-tree")
         self.try_relative.hide()

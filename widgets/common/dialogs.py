@@ -3,7 +3,8 @@
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
-from PySide6.QtCore import Qt
+from PySide6.QtCore import Qt, QUrl
+from PySide6.QtGui import QDesktopServices
 from PySide6.QtWidgets import QDialog, QDialogButtonBox, QFileDialog, QWidget
 
 from widgets.common.parts import button, column, label
@@ -37,6 +38,14 @@ def ask(
     cancel.setFocus()
     dialog.open()
     return dialog
+
+
+def open_outside(parent: QWidget, path: Path) -> None:
+    """A file in its own program, or a folder in the file manager."""
+    if not path.exists():
+        ask(parent.window(), "It cannot be opened", f"{path} does not exist.", {}, "Close")
+    elif not QDesktopServices.openUrl(QUrl.fromLocalFile(str(path))):
+        ask(parent.window(), "It cannot be opened", f"This computer has no program for {path}", {}, "Close")
 
 
 def choose_file(

@@ -5,8 +5,7 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 
-from PySide6.QtCore import Qt, QUrl
-from PySide6.QtGui import QDesktopServices
+from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QFrame, QMenu
 
 from app.analysis.recorded.stored_log import StoredLog
@@ -15,6 +14,7 @@ from app.reports.pictures import picture_title, save_picture
 from app.reports.report import write_report
 from app.review import text_tables
 from app.review.opening import RUNNING
+from widgets.common.dialogs import open_outside
 from widgets.common.parts import button, column, holder, label, restyle, row, tip
 from widgets.common.theme import Tone
 from widgets.common.what_to_do import WhatToDo
@@ -59,9 +59,7 @@ class Header(QFrame):
             lambda: import_with_options(Path(self._logs[0].texts["source"][0])),
             hint="Reads the tester's file with other columns, units, sign or longest gap",
         )
-        self.view = button(
-            "View", lambda: QDesktopServices.openUrl(QUrl.fromLocalFile(str(self._saved))), "open-in-new"
-        )
+        self.view = button("View", lambda: open_outside(self, Path(str(self._saved))), "open-in-new")
         self.picture = button("Picture", lambda: None, "image-outline", hint="Saves the plots of this tab")
         menu = QMenu(self.picture)
         for kind in ("PNG", "SVG"):

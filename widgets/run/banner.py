@@ -142,7 +142,7 @@ class Banner(QFrame):
         self.resume.setVisible(shown.can_resume)
         self.recover.setVisible(shown.can_recover)
 
-        values = live_figures(history) if history and not runs.is_checking else {}
+        values = live_figures(history, is_live=runs.is_live) if history and not runs.is_checking else {}
         is_over = bool(values) and not (runs.is_live or is_viewing)
         if is_viewing:
             values = view.glimpse.figures if view.glimpse else {}

@@ -87,7 +87,8 @@ class RunPage(QWidget):
             "pencil-outline",
             hint="Go to another step, or change those that are yet to run",
         )
-        steps = holder(column((self.values, 2), (self.steps, 1), self.change))
+        self.next_caption = label("Start will run these steps:", "quiet", shrink=True)
+        steps = holder(column((self.values, 2), self.next_caption, (self.steps, 1), self.change))
         across = splitter(
             "run-across", Qt.Orientation.Horizontal, (steps, 235), (self._middle, 790), (self.cells, 190)
         )
@@ -156,10 +157,15 @@ class RunPage(QWidget):
         self.snapshot.setVisible(not has_log)
         self.review.setVisible(has_log)
         glance = runs.glance
+        is_its_own = bool(history) and (
+            runs.is_live or not runs.tile or runs.tile.status is Status.INTERRUPTED
+        )
+        self.next_caption.setVisible(
+            bool(history) and not (is_its_own or runs.is_checking or self.values.fields)
+        )
         if runs.launch and runs.is_checking and "sequence" in runs.launch.job.texts:
             self.steps.show_sequence(steps_as_run(runs.launch.job.texts["sequence"][1]), 0)
-        # Once a run has ended, the list shows what Start would run next.
-        elif history and (runs.is_live or runs.tile is None or runs.tile.status is Status.INTERRUPTED):
+        elif history and is_its_own:
             self.steps.show_sequence(
                 steps_as_run(history.contents.in_force.texts.get("sequence", ("", ""))[1]),
                 glance.progress.line if glance else 0,

@@ -1,5 +1,6 @@
 """Changing a run that is going on: its text, its Repeat's count, or the line to go to."""
 
+import re
 from functools import partial
 
 from PySide6.QtCore import Qt
@@ -149,7 +150,9 @@ class ChangeDialog(QDialog):
 
     def _refused(self, message: str) -> None:
         self._forget()
-        self._say("\n".join(message.split("\n")[:5]), is_bad=True)
+        # The text is the run's own, and no longer its file's.
+        lines = (re.sub(r"^.*?, line (?=\d+: )", "Line ", each) for each in message.split("\n")[:5])
+        self._say("\n".join(lines), is_bad=True)
 
     def _say(self, text: str, *, is_bad: bool = False) -> None:
         self.findings.setText(text)

@@ -5,8 +5,8 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from PySide6.QtCore import QByteArray, QSize, Qt, QUrl, Signal
-from PySide6.QtGui import QCloseEvent, QDesktopServices, QDragEnterEvent, QDropEvent, QResizeEvent
+from PySide6.QtCore import QByteArray, QSize, Qt, Signal
+from PySide6.QtGui import QCloseEvent, QDragEnterEvent, QDropEvent, QResizeEvent
 from PySide6.QtWidgets import (
     QApplication,
     QListWidget,
@@ -318,11 +318,7 @@ class MainWindow(QMainWindow):
         file.addSeparator()
         keep_folder = asking("Where new logs go", lambda path: choices.put("log_folder", str(path)), "")
         _add(file, "Choose the log &folder...", keep_folder)
-        _add(
-            file,
-            "Show the log folder",
-            lambda: QDesktopServices.openUrl(QUrl.fromLocalFile(str(choices.log_folder))),
-        )
+        _add(file, "Show the log folder", lambda: dialogs.open_outside(self, choices.log_folder))
         _add(file, "&Messages when you are away...", self.set_up_messages)
         file.addSeparator()
         _add(file, "&Quit", self.close, "Ctrl+Q")

@@ -109,7 +109,7 @@ class StatusBar(QStatusBar):
     def _refresh(self) -> None:
         bench, runs = self._choices.bench, self._runs
         history, glance = runs.history, runs.glance
-        states = dict.fromkeys(bench.devices if bench else (), "idle")
+        states = dict.fromkeys(bench.devices if bench else (), "in use" if runs.is_live else "idle")
         if history and runs.tile:
             states = instrument_states(
                 history.contents,

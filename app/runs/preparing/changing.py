@@ -137,7 +137,7 @@ class Running:
         dry, left_s = self._dry_run(new, state, index)
         known = {each.partition(": ")[2] or each for each in (*find_warnings(old), *find_remarks(old))}
         findings = [
-            f"The dry run has {'at least' if dry.is_open_ended else 'about'} {duration_text(left_s)} left.",
+            f"That leaves {'at least' if dry.is_open_ended else 'about'} {duration_text(left_s)} to run.",
             *(
                 each
                 for each in (*find_warnings(new), *find_remarks(new))

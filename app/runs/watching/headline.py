@@ -126,7 +126,7 @@ def step_charge_ah(contents: Contents) -> float:
     return abs(net_ah - step.totals_before.net_ah) if last["step"] == step.number else 0.0
 
 
-def live_figures(history: History) -> dict[str, float]:
+def live_figures(history: History, *, is_live: bool) -> dict[str, float]:
     """While it runs, the charge is the step's; afterwards the run's, with any measured capacity."""
     contents = history.contents
     if not (last := contents.last):
@@ -138,7 +138,7 @@ def live_figures(history: History) -> dict[str, float]:
         else float(last["charge_ah"] - last["discharge_ah"])
     )
     figures = {"voltage": float(last["voltage"]), "current": float(last["current"]), "charge": net_ah}
-    if contents.end is None and not math.isnan(step_ah := step_charge_ah(contents)):
+    if is_live and not math.isnan(step_ah := step_charge_ah(contents)):
         figures["charge"] = step_ah
     elif (capacity_ah := last_capacity_ah(contents.steps)) is not None:
         figures["capacity"] = capacity_ah

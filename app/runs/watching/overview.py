@@ -83,7 +83,8 @@ class Tile:
             return wording.findings(self.entry.end.judgements)
         if self.entry.end:
             return self.entry.end.reason
-        return "Continue it, or recover its log." if self.life is Life.INTERRUPTED else ""
+        cause = self.cause or "Its process died, or the computer lost power"
+        return f"{cause}. Continue it, or recover its log." if self.life is Life.INTERRUPTED else ""
 
     @property
     def can_resume(self) -> bool:

@@ -67,7 +67,7 @@ def find_remarks(plan: Plan) -> list[str]:
     """What is usual. As warnings, these would teach the operator to pass over warnings."""
     return [
         f"The cell is {'full' if used_v > stated_v else 'empty'} at {stated_v:g} V, which is also its limit. "
-        f"So that a step can get there, the run trips at {used_v:g} V."
+        f"So that a step can get there, Cellbench allows {used_v:g} V."
         for _, stated_v, used_v, usual_v in _moved_trips(plan)
         if stated_v == usual_v
     ]

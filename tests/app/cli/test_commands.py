@@ -1,4 +1,5 @@
 import json
+import os
 import re
 import shutil
 import signal
@@ -202,6 +203,19 @@ def test_sim_serves_a_bench_that_probe_run_and_off_use_as_hardware(cli, tmp_path
         if sys.platform != "win32":
             sim.send_signal(signal.SIGINT)
             assert sim.wait(30) == 0
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows has no pseudo-terminals")
+def test_in_a_terminal_sim_shows_which_outputs_are_on(cli, tmp_path):
+    screen, terminal = os.openpty()
+    with os.fdopen(screen) as lines, started("sim", write_bench(tmp_path), "--json", stderr=terminal) as sim:
+        os.close(terminal)
+        bench, sequence = (
+            json.loads(sim.stdout.readline())["bench"],
+            write_sequence(tmp_path, "Charge at 1 A for 1 s"),
+        )
+        assert cli("run", sequence, "--bench", bench, "--out", tmp_path / "log.h5").status == 0
+        assert [next(lines) for _ in range(3)][1:] == ["Switched on: supply\n", "Switched on: nothing\n"]
 
 
 def test_instruments_that_do_not_answer_are_a_fault(cli, tmp_path):

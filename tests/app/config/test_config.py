@@ -55,6 +55,8 @@ def test_files_work_however_they_were_saved(tmp_path, encoding, line_end):
         ('"rigol-dp800"', '"rigol-dp800"\nchannel = 4', r"highest usable channel is 3"),
         ('"rigol-dp800"', '"rigol-dp800"\ncell_channels = [1]', r"does not take this key"),
         ('"rigol-dp800"', '"siglent-sdl1000x"', r"a bench has one"),
+        ('address = "virtual"', 'address = "127.0.0.1"', r"Write TCPIP::127.0.0.1::5025::SOCKET, with"),
+        ('address = "virtual"', 'address = "localhost:5555"', r"Write TCPIP::localhost::5555::SOCKET\."),
         ('address = "virtual"', 'address = "bench 3"', r"supply.address: 'bench 3' is not an address"),
         ('"50 %"', '"150 %"', r"virtual.soc: .*between 0 and 100 %"),
         ('"50 %"', '["50 %", "60 %"]', r"virtual.soc: 2 values do not fit"),

@@ -16,8 +16,7 @@ def test_from_an_empty_home_to_a_pdf_report_with_no_file_edited(operator, window
         operator.press("Set up my bench")
         guide = window.bench_page.guide.page
         for name, address in served.server.addresses.items():
-            operator.type(guide.instrument_form.address, address)
-            operator.press("Identify")
+            operator.qtbot.keyClicks(window.focusWidget(), f"{address}\r")
             operator.until(lambda name=name: guide.instruments.currentItem().text() == name)
             operator.press("Add another")
         operator.click(guide.next)

@@ -188,8 +188,12 @@ def test_runs_outlive_the_window_and_a_new_one_attaches_with_their_history(opera
 def test_after_a_crash_the_window_offers_to_recover_and_to_resume(operator, window, served):
     operator.start("Discharge at 1 A for 1 h", served.path)
     operator.until_state("DISCHARGING (CC)")
+    charge = window.run_page.banner.figures["charge"]
+    operator.until(lambda: charge.text() == "0.001 Ah")
     os.kill(window.runs.tile.entry.pid, getattr(signal, "SIGKILL", signal.SIGTERM))
     operator.until_state("INTERRUPTED")
+    # No longer the step's charge, but the net charge.
+    assert charge.text().startswith("-0.00")
     window.close()
     second = operator.open()
     operator.until_state("INTERRUPTED")

@@ -1,9 +1,11 @@
 """What the window says must be true of now, and in the window's own terms."""
 
 import pytest
+from PySide6.QtWidgets import QLabel
 
 from app.config.texts import Shelf, read_text
 from tools.harness import write_bench
+from widgets.common.dialogs import open_outside
 from widgets.common.what_to_do import without_options
 from widgets.run.named_values import steps_as_run
 
@@ -66,3 +68,11 @@ def test_running_steps_show_their_values_on_the_same_lines():
 )
 def test_a_notice_names_no_option_of_a_command(notice, shown):
     assert without_options(notice) == shown
+
+
+@pytest.mark.parametrize(("name", "why"), [(".", "has no program for"), ("gone.pdf", "does not exist")])
+def test_what_cannot_be_opened_says_where_it_is(operator, window, tmp_path, monkeypatch, name, why):
+    monkeypatch.setattr("widgets.common.dialogs.QDesktopServices.openUrl", lambda _: False)
+    open_outside(window, tmp_path / name)
+    said = operator.dialog().findChildren(QLabel)[1].text()
+    assert why in said and str(tmp_path) in said
