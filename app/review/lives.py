@@ -52,10 +52,13 @@ class Lives:
         }
 
 
-def _read(path: Path, hints: Hints | None) -> Part:
+def _read(path: Path, hints: Hints | None, *, is_named: bool) -> Part | None:
+    """None for what is no test of a cell, such as a bench check, unless it was asked for by name."""
     with tempfile.TemporaryDirectory(prefix="cellbench-", ignore_cleanup_errors=True) as folder:
         log = open_for_review(path if is_log(path) else import_log(path, Path(folder, "file.h5"), hints))
         summary = log.summary
+        if log.header.is_manual and not (summary.dut or is_named):
+            return None
         # An import that was given no DUT is called after its file, which names no cell.
         source = Path(log.texts.get("source", ("", ""))[0].replace("\\", "/")).stem
         dut = "" if log.is_imported and summary.dut == source else " ".join(summary.dut.split())
@@ -126,13 +129,15 @@ def read_lives(
     notes, files = list[str](), {path.resolve(): (each, path) for each in given for path in _files_of(each)}
     for count, (each, path) in enumerate(files.values(), 1):
         progress(f"Reading file {count} of {len(files)}")
+        is_named = not (skips or each.is_dir())
         try:
-            part = _read(path, hints)
+            part = _read(path, hints, is_named=is_named)
         except InputError as error:
-            if not (skips or each.is_dir()):
+            if is_named:
                 raise
             notes.append(f"Left out: {error}")
-        else:
+            continue
+        if part:
             places.setdefault(each if each.is_dir() else None, []).append(part)
     cells: dict[tuple[str, bool], tuple[str, list[Part]]] = {}
     for folder, parts in places.items():

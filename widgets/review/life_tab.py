@@ -35,6 +35,8 @@ class LifeTab(OrMessage):
         self._logs, self._saver = logs, saver
         self._added: list[Path] = []
         self.lives: Lives | None = None
+        # The log that was opened last, whose cell is the one to show first.
+        self.opened: Path | None = None
         self.end = named(QSpinBox(minimum=1, maximum=99, suffix=" %"), "The retention at which a life ends")
         self.end.setValue(round(100 * USUAL_END))
         self.end.setKeyboardTracking(False)
@@ -133,7 +135,10 @@ class LifeTab(OrMessage):
             self.stage.say(text)
 
     def _take(self, lives: Lives) -> None:
-        self.lives, chosen = lives, self.cell.currentText()
+        opened = (
+            life.name for life in lives.cells if any(each.summary.log == self.opened for each in life.parts)
+        )
+        self.lives, chosen, self.opened = lives, next(opened, self.cell.currentText()), None
         self.cell.clear()
         self.cell.addItems(["All cells", *(life.name for life in lives.cells)])
         self.cell.setCurrentText(chosen)

@@ -142,6 +142,7 @@ class ReviewPage(QWidget):
         self.header.show_logs(self.logs)
         if logs:
             self._paths = [log.path for log in logs]
+            self.life.opened = logs[0].path if len(logs) == 1 else None
             for view in self._built:
                 view.show_logs(logs)
             if self.tabs.currentWidget() not in self.views.values():

@@ -114,3 +114,11 @@ def test_bad_input_is_named_and_a_folder_passes_it_over(cli, tmp_path):
         ran = cli("life", *options)
         assert ran.status == 2 and said in ran.err
     assert "Left out" in cli("life", tmp_path, good).err
+
+
+def test_a_bench_check_in_the_folder_adds_no_cycles_to_the_cell(cli, tmp_path):
+    bench = write_bench(tmp_path)
+    simulate(bench, "Discharge at 1 A until 3.4 V", dut="A7")
+    assert cli("bench-check", "--bench", bench, "--out", tmp_path / "check.h5").status == 0
+    assert len(cli("life", tmp_path, "--json").json["cycles"]) == 1
+    assert len(cli("life", tmp_path / "log.h5", tmp_path / "check.h5", "--json").json["cycles"]) == 2

@@ -222,3 +222,7 @@ def test_a_life_from_the_list_and_another_file_with_its_report(operator, window,
     operator.choose_file(out := cycled.with_name("life.html"))
     operator.until(out.exists)
     assert "extrapolated" in out.read_text("utf-8") and window.minimumSizeHint().width() <= 1366
+    page.open_files([cycled])
+    operator.until(tab.isHidden)
+    page.tabs.setCurrentWidget(tab)
+    operator.until(lambda: tab.cell.currentText() == f"{DUT} (virtual)")
