@@ -62,6 +62,9 @@ def headline(log: Path, contents: Contents | None, tile: Tile | None, *, is_writ
         if glance is None:
             return Headline("STARTING", "waiting", str(log))
         detail = f"{clock_text(glance.time_s)} elapsed, {wording.place(glance)}, {wording.time_left(glance)}"
+        # The bar above may already hold those of the next test.
+        dut = contents.header.dut and f" on DUT {contents.header.dut}"
+        detail = f"{contents.header.sequence}{dut}: {detail}"
         if glance.mode == Mode.PAUSED:
             message = glance.progress.message if glance.progress.action == Action.PAUSE else ""
             detail = f"{message or 'Outputs are off'}  \N{EM DASH}  press Continue to go on.   ({detail})"

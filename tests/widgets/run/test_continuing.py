@@ -102,9 +102,11 @@ def test_the_summary_stands_before_the_steps_that_it_is_about(operator, window, 
     operator.answer("Cancel")
 
 
-def test_a_count_of_cycles_says_that_check_ups_are_in_it(operator, window):
+def test_the_banner_names_the_dut_and_says_that_check_ups_are_counted(operator, window):
+    operator.type(window.toolbar.dut, "A-17")
     operator.start("Repeat 3 times:\n  Every 5 cycles from the first:\n    Rest for 1 s\n  Rest for 1 h")
     operator.until(lambda: "cycle 2/4 counting check-ups" in window.run_page.banner.detail.text())
+    assert window.run_page.banner.detail.text().startswith("capacity-test on DUT A-17: ")
 
 
 def test_a_marked_step_shows_on_the_run_page(operator, window, tmp_path):
