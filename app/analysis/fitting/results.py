@@ -65,7 +65,7 @@ class FittedSweep:
                     f"{value:.5g} {units}".strip(),
                     "fixed"
                     if low == high and fit.residual
-                    else f"{low:.3g} to {high:.3g}"
+                    else f"{low:.4g} to {high:.4g}"
                     if is_settled
                     else "not settled",
                 )
