@@ -253,10 +253,10 @@ def _expect_problems(plan: Plan, expect: Expect) -> Iterator[str]:
     figure = expect.figure
     if figure in OF_A_CAPACITY and (plan.converts or not any(map(_measures_capacity, plan.steps))):
         yield "this sequence measures no capacity. Give it a Discharge that ends on a voltage."
-    if figure is Figure.RESISTANCE and (
-        plan.has_bus or not any(step.action is Action.DISCHARGE for step in plan.steps)
-    ):
-        yield "the resistance is read 1 s into a Discharge from rest, with no board between. Add one."
+    if figure is Figure.RESISTANCE and plan.has_bus:
+        yield "the resistance cannot be read through a board that the current flows through."
+    elif figure is Figure.RESISTANCE and not any(step.action is Action.DISCHARGE for step in plan.steps):
+        yield "the resistance is read 1 s into a Discharge. Add a Rest, and a Discharge after it."
     if figure is Figure.IMPEDANCE and not any(
         abs(each - 1000) < 1 for step in plan.steps if step.sweep for each in step.sweep.frequencies_hz
     ):
