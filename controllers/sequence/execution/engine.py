@@ -24,8 +24,17 @@ from controllers.sequence.execution.cursor import Cursor
 from controllers.sequence.execution.decision import SOON_S, Decision
 from controllers.sequence.execution.ledger import Ledger
 from controllers.sequence.execution.questions import YES
-from controllers.sequence.execution.running_step import OPERATOR, Lasting, RunningStep
-from controllers.sequence.execution.state import Ending, Event, EventKind, Mode, State, Status, StepResult
+from controllers.sequence.execution.running_step import Lasting, RunningStep
+from controllers.sequence.execution.state import (
+    OPERATOR,
+    Ending,
+    Event,
+    EventKind,
+    Mode,
+    State,
+    Status,
+    StepResult,
+)
 from controllers.sequence.execution.step_phases import TRANSITIONS, Phase, Turn
 from controllers.sequence.execution.sweep_runner import SweepRunner
 from controllers.sequence.execution.trips import Trips

@@ -4,7 +4,7 @@ import math
 
 from controllers.impedance.points import Point
 from controllers.reading import Reading, extremes
-from controllers.sequence.execution.state import State, Status, StepResult, StepRun
+from controllers.sequence.execution.state import OPERATOR, State, Status, StepResult, StepRun
 from controllers.sequence.language.grading import OF_THE_RUN, Expect, Figure, Judgement, judge
 from controllers.sequence.language.plan import Plan
 from controllers.sequence.language.steps import LONGEST_PULSE_S, Action, name_in
@@ -63,7 +63,7 @@ class _OfSteps:
             Figure.CHARGE_CAPACITY: moved.charge_ah,
             Figure.CHARGE_ENERGY: moved.charge_wh,
         }
-        if run.mark or step.reason == "operator":
+        if run.mark or step.reason == OPERATOR:
             values = dict.fromkeys(values, math.nan)
         ends = {f"before {what}": self._get(_BEFORE, what) for what in _SENSED[:2]}
         self._put(_BEFORE, {what: values[what] for what in _SENSED[:2]})

@@ -7,8 +7,16 @@ from controllers.bench_model import SLOWEST_REFRESH_S, TRIM_V, BenchModel, expec
 from controllers.estimation.coulombs import CoulombCounter, Totals
 from controllers.impedance.points import Point
 from controllers.reading import Reading
-from controllers.sequence.execution.shortfalls import COLLAPSED, NO_CAPACITY
-from controllers.sequence.execution.state import NOT_AS_WRITTEN, Event, EventKind, State, StepResult, StepRun
+from controllers.sequence.execution.shortfalls import COLLAPSED, CUT_SHORT, NO_CAPACITY
+from controllers.sequence.execution.state import (
+    NOT_AS_WRITTEN,
+    OPERATOR,
+    Event,
+    EventKind,
+    State,
+    StepResult,
+    StepRun,
+)
 from controllers.sequence.language.plan import Plan
 from controllers.sequence.language.steps import (
     LONGEST_PULSE_S,
@@ -148,6 +156,9 @@ class Ledger:
         ends = [each.subject for each in leaves((reason,))] if isinstance(reason, Condition) else []
         if Subject.SHARE in ends and state.capacity_ah is None:
             self.mark(NO_CAPACITY)
+        if reason == OPERATOR and self._fills_for_a_capacity(step, run) and not self._is_full(reading, ends):
+            self.mark(CUT_SHORT)
+            state.counts_from_full = False
         # The Ah of a converter's bus are not the cells'.
         if isinstance(reason, Condition) and measures_capacity(step, reason) and not self.plan.converts:
             # It forgives as much again as it took out, so a shallow one cannot hide a leak.
@@ -169,6 +180,19 @@ class Ledger:
                 state.net_ah_when_full = state.totals.net_ah
         result = StepResult(run, reading.time_s, state.totals, reading.voltage_v, str(reason), capacity_ah)
         self._ended = (result, reading.time_s if is_clock_running else math.inf)
+
+    def _fills_for_a_capacity(self, step: Step, run: StepRun) -> bool:
+        plan = self.plan
+        if step.action not in (Action.CHARGE, Action.HOLD) or not step.until or plan.converts:
+            return False
+        # In a Repeat, the steps before it come after it too.
+        loops = self._state.position.loops
+        later = plan.program[loops[0].index if loops else run.index :]
+        return any(
+            isinstance(each, Step) and not plan.is_partial(each) and measures_capacity(each, condition)
+            for each in later
+            for condition in getattr(each, "until", ())
+        )
 
     def _is_full(self, reading: Reading, ends: list[Subject]) -> bool:
         pack, practice = self.plan.pack, self.plan.pack.cell.practice

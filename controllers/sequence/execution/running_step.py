@@ -18,14 +18,13 @@ from controllers.sequence.execution.ledger import Ledger
 from controllers.sequence.execution.questions import Question
 from controllers.sequence.execution.recording import Recorder
 from controllers.sequence.execution.shortfalls import NO_CAPACITY, UNHEALTHY_END, UNSEEN, Shortfalls
-from controllers.sequence.execution.state import EventKind, Loop, Mode, State, StepRun
+from controllers.sequence.execution.state import OPERATOR, EventKind, Loop, Mode, State, StepRun
 from controllers.sequence.execution.step_phases import CLOCK_STANDS, TRANSITIONS, Phase, Turn
 from controllers.sequence.execution.sweep_runner import SweepRunner
 from controllers.sequence.execution.trips import Trips
 from controllers.sequence.language.plan import Plan
 from controllers.sequence.language.steps import COUNTED, VOLTAGES, Action, Condition, Step
 
-OPERATOR = "operator"
 # In readings: how long before an edge the next instrument is armed, and how long that may take.
 _ARM_AHEAD, _ARMING = 16, 10
 _SLOW_READING_S = 0.005

@@ -15,7 +15,7 @@ from controllers.reading import Reading
 from controllers.sequence.execution.drive import Drive
 from controllers.sequence.execution.ends import Watch
 from controllers.sequence.execution.held_voltage import FAR_SHORT_V
-from controllers.sequence.execution.state import Mode
+from controllers.sequence.execution.state import OPERATOR, Mode
 from controllers.sequence.language.plan import Plan
 from controllers.sequence.language.steps import VOLTAGES, Action, Condition, Step, Subject
 from instruments.roles import Sink, Source
@@ -33,6 +33,7 @@ UNSEEN = (
     "Make it longer; bench-check tells the shortest pulse that this bench measures."
 )
 NO_CAPACITY = "No capacity has been measured, so there was none to go by. See the marks before it."
+CUT_SHORT = "The operator ended this charge before the pack was full, so what comes out next is no capacity."
 _DIED_AWAY = "The current died away before any end was reached. Give the step a current or a time to end at."
 # For one cell: a held voltage that is missed by this much at the step's end.
 _MISSED_V = 0.02
@@ -113,7 +114,7 @@ class Shortfalls:
     def at_end(self, reading: Reading, reason: Condition | str) -> str:
         """A step may be over before a shortfall has lasted long enough to be marked or tripped on."""
         is_on_voltage = isinstance(reason, Condition) and reason.subject in VOLTAGES
-        if self._short_readings > 1 and not is_on_voltage and reason != "operator":
+        if self._short_readings > 1 and not is_on_voltage and reason != OPERATOR:
             passed_a, wanted_a = abs(flowing_a(reading)), abs(expected_a(self._model.demand, reading))
             return f"It ended at {passed_a:.3g} A instead of a constant {wanted_a:.3g} A. {_SHORT_CURE}"
         return self._short_by(reading, _MISSED_V, "when the step ended")

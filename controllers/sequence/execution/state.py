@@ -9,6 +9,8 @@ from controllers.estimation.coulombs import Totals
 
 # How the reason of a completed run ends if any step is marked.
 NOT_AS_WRITTEN = "not done as written"
+# The reason of a step that was ended by hand.
+OPERATOR = "operator"
 
 
 class Mode(IntEnum):

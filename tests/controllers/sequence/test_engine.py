@@ -178,7 +178,7 @@ def test_bundled_cells_cycle_between_their_own_limits(tmp_path, cell, series, fu
     ).log
     assert log.attrs["status"] == "completed", log.attrs["reason"]
     assert log["virtual/cell_soc"][-1] == pytest.approx(0.02, abs=0.03)
-    assert len(log.events("warning")) == 2
+    assert log.events("warning") == [] and sum("Cellbench allows" in each for each in log.events("info")) == 2
 
 
 @pytest.mark.parametrize(
@@ -238,6 +238,33 @@ def test_pause_continue_next_note_and_stop(run):
         "Stopped by the operator",
     ]
     assert set(log["current"][log["mode"] == 5][1:]) <= {0}
+
+
+CYCLE = "Charge at 1 A until 4.1 V\nDischarge at 1 A until 3.1 V"
+
+
+@pytest.mark.parametrize(
+    ("text", "capacities_ah", "is_marked"),
+    [
+        (f"Expect capacity > 80 %\n{CYCLE}", [], True),
+        # From 4.05 V to 3.15 V at rest, at 1.2 V for each Ah.
+        (f"Repeat 2 times:\n{CYCLE}".replace("\n", "\n    "), [0.75], True),
+        (f"Charge at 1 A until 3.9 V\n{CYCLE}", [0.75], True),
+        ("Charge at 1 A until 4.1 V\nDischarge at 1 A for 10 s", [], False),
+    ],
+)
+def test_a_charge_that_is_ended_by_hand_gives_no_capacity_to_fail_a_cell_on(
+    run, text, capacities_ah, is_marked
+):
+    script = [Request.NEXT]
+
+    def operate(record, mailbox):
+        if isinstance(record, Checkpoint) and script:
+            mailbox.post(script.pop())
+
+    log = run(text, operate)
+    assert [each for each in log["steps/capacity_ah"] if each > 0] == pytest.approx(capacities_ah, abs=0.002)
+    assert bool(log["steps/mark"][0]) == is_marked and log.attrs.get("verdict") != "FAIL"
 
 
 def test_a_repeat_of_steps_that_end_at_once_neither_spins_nor_outlasts_its_time(tmp_path):
