@@ -46,7 +46,7 @@ class SerialLink:
         deadline_s = self.now_s() + self._settings.timeout_s
         while not line.endswith(end):
             if len(line) >= _LONGEST_REPLY or not (byte := self._read(1, deadline_s)):
-                raise LinkError(f"no reply within {self._settings.timeout_s:g} s")
+                raise LinkError(f"no reply within {round(self._settings.timeout_s, 2):g} s")
             line += byte
         return line
 

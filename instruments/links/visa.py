@@ -153,7 +153,7 @@ class VisaLink:
                 isinstance(error, pyvisa.VisaIOError)
                 and error.error_code == constants.StatusCode.error_timeout
             ):
-                raise LinkError(f"no reply within {self._settings.timeout_s:g} s") from error
+                raise LinkError(f"no reply within {round(self._settings.timeout_s, 2):g} s") from error
             self.close()
             raise link_error(error) from error
 

@@ -110,7 +110,7 @@ class DirectLink:
         line, end, self._arrived = self._arrived.partition(self._line_end)
         if not end:
             self.pause(self._settings.timeout_s)
-            raise LinkError(f"no reply within {self._settings.timeout_s:g} s")
+            raise LinkError(f"no reply within {round(self._settings.timeout_s, 2):g} s")
         return line + end
 
     def read_some(self, timeout_s: float | None = None) -> bytes:

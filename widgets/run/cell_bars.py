@@ -43,7 +43,7 @@ class _Bars(QWidget):
                         track.width() * min(1.0, max(0.01, (voltage_v - bottom_v) / (top_v - bottom_v)))
                     )
                     painter.fillRect(track, QColor(colours.curves[index % len(colours.curves)]))
-                mark = "" if low_v == high_v else {high_v: "▲ ", low_v: "▼ "}.get(voltage_v, "")
+                mark = {high_v: "▲ ", low_v: "▼ "}.get(voltage_v, "") if low_v < high_v else ""
                 painter.setPen(QColor(colours.text))
                 painter.drawText(line, middle, str(index + 1))
                 painter.drawText(line, middle | Qt.AlignmentFlag.AlignRight, mark + figure(voltage_v, 3, "V"))

@@ -96,6 +96,8 @@ def headline(log: Path, contents: Contents | None, tile: Tile | None, *, is_writ
             can_resume,
             can_recover,
         )
+    if end and end.unconfirmed and tile and tile.cause:
+        where = f"The outputs have since been confirmed off. {where}"
     if end and (result := verdict(end.judgements)) in (PASS, FAIL):
         findings = wording.findings(end.judgements)
         ended = "" if status is Status.COMPLETED else f"{status.upper()}: {reason.rstrip('.')}. "

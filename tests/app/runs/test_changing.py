@@ -76,7 +76,7 @@ def run(tmp_path):
 def test_a_count_is_changed_only_once_it_is_confirmed(run, cli):
     shown = cli("control", run.log, "repeat", "2")
     assert shown.status == 2 and "-   2  Repeat 5 times:\n+   2  Repeat 2 times:" in shown.err
-    assert "about 20 s left" in shown.err and look_up(run.entry).sequence.content == TEXT
+    assert "about 20 s to run" in shown.err and look_up(run.entry).sequence.content == TEXT
     assert cli("control", run.log, "repeat", "2", "--yes", "--json").json["changed"]
     assert ask(run.entry, Request.STATUS).progress.left_s == pytest.approx(20, abs=0.1)
     log = run.finish()

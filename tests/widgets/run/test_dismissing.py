@@ -1,5 +1,7 @@
 """OUTPUT MAY BE ON in the window: one run's spoilt files, and taking a warning down."""
 
+import pytest
+
 from app.folders import run_stem, state_folder
 from app.runs.watching import registry
 from instruments.virtual.settings import FaultKind
@@ -47,3 +49,17 @@ def test_after_a_lost_load_the_page_the_tile_and_the_status_bar_agree(operator, 
         operator.click(card.dismiss)
         operator.answer("I have made it safe")
         operator.until(lambda: "load: idle" in window.status.instruments.text())
+        assert "confirmed off" not in window.run_page.banner.detail.text()
+
+
+@pytest.mark.long
+def test_the_page_says_when_the_guard_has_confirmed_off_after_all(operator, window, tmp_path):
+    with serve(write_bench(tmp_path, limits={"reading_age_max": "2 s"})) as served:
+        operator.start("Discharge at 1 A for 1 h", served.path)
+        operator.until_state("DISCHARGING (CC)")
+        served.inject(FaultKind.UNPLUGGED, "load")
+        operator.until_state("OUTPUT MAY BE ON")
+        with served.server.now() as bench:
+            bench.ports["load"].emulator.faults.clear()
+        operator.until(lambda: "have since been confirmed off" in window.run_page.banner.detail.text())
+        assert served.outputs_on() == []
