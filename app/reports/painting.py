@@ -42,7 +42,7 @@ class PaintJob:
 
 def paint(job: PaintJob) -> bytes:
     # Only Linux needs telling that there may be no display, and Windows' offscreen platform has no fonts.
-    platform = {"QT_QPA_PLATFORM": "offscreen", "QT_QPA_PLATFORMTHEME": ""} if sys.platform == "linux" else {}
+    platform = {"QT_QPA_PLATFORM": "offscreen" * (sys.platform == "linux"), "QT_QPA_PLATFORMTHEME": ""}
     try:
         with tempfile.TemporaryDirectory(prefix="cellbench-", ignore_cleanup_errors=True) as folder:
             asked, painted = Path(folder, "job.json"), Path(folder, "painted")

@@ -114,7 +114,7 @@ class StatusBar(QStatusBar):
             states = instrument_states(
                 history.contents,
                 is_live=runs.is_live,
-                may_be_on=runs.tile.may_be_on or runs.tile in runs.running,
+                may_be_on=runs.tile.may_be_on or (runs.tile in runs.running and not runs.is_checking),
             )
         self.instruments.setText("     ".join(f"{name}: {state}" for name, state in states.items()))
         self.has_alarm = any(state.isupper() for state in states.values())

@@ -1,6 +1,7 @@
 """Starting Cellbench's own processes, and ending in good order when asked to."""
 
 import contextlib
+import os
 import signal
 import subprocess
 import sys
@@ -48,6 +49,18 @@ def start_apart(command: list[str], **streams: Any) -> "subprocess.Popen[bytes]"
     except PermissionError:
         # The job that we are in lets nobody leave.
         return subprocess.Popen(command, creationflags=flags, **streams)
+
+
+def roomy_pipe() -> tuple[int, int]:
+    """Its ends to read and to write. What fits in reaches the reader even if the writer dies first."""
+    if sys.platform != "win32":
+        return os.pipe()
+    import _winapi
+    import msvcrt
+
+    # Windows' usual pipe holds only 4 kB.
+    read, write = _winapi.CreatePipe(None, 1 << 20)
+    return msvcrt.open_osfhandle(read, os.O_RDONLY), msvcrt.open_osfhandle(write, os.O_WRONLY)
 
 
 def is_in_job(pid: int) -> bool:

@@ -16,7 +16,7 @@ from typing import IO
 import psutil
 
 from app.runs.base.locks import turn
-from app.runs.base.processes import own_command, start_apart
+from app.runs.base.processes import own_command, roomy_pipe, start_apart
 from app.runs.safety.common_guard import environment_digest, join_guard, meeting_place
 from app.runs.safety.guard import BEAT, HANG_S, KEEP_TRYING, OFFER, RELEASE, STARTED_IN_JOB, Orders
 from controllers.sequence.execution.state import EventKind
@@ -41,10 +41,18 @@ class _Process:
                 self._from: IO[bytes] | None = joined.makefile("rb")
         else:
             command = own_command("_guard", *(["--orphan"] if _BY_WAY_OF_A_STARTER else []))
-            self._popen = start_apart(
-                command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, bufsize=0
-            )
-            self._to, self._from = self._popen.stdin, self._popen.stdout
+            # A replacement must get its orders even if the run dies while it is still starting.
+            theirs, ours = roomy_pipe()
+            with io.FileIO(theirs) as orders_in:
+                self._to = io.FileIO(ours, "w")
+                try:
+                    self._popen = start_apart(
+                        command, stdin=orders_in, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, bufsize=0
+                    )
+                except OSError:
+                    self._to.close()
+                    raise
+            self._from = self._popen.stdout
         self.is_standing = self.is_gone = self.is_in_job = False
         self.unanswered = 0
         # The guard, and whatever it was started through. psutil will not kill a later holder of a number.

@@ -77,7 +77,9 @@ def test_the_lot_command_and_matching_one_lot(cli, tmp_path):
 
 def grading(tmp_path, bench, steps, *more, stdin=subprocess.PIPE):
     options = ("--bench", bench, "--lot", "L7", "--folder", tmp_path / "logs", "--json", *more)
-    return started("grade", write_sequence(tmp_path, steps), *options, stdin=stdin)
+    return started(
+        "grade", write_sequence(tmp_path, steps), *options, stdin=stdin, encoding="utf-8", errors="replace"
+    )
 
 
 def read_until(process, words):

@@ -78,7 +78,8 @@ def test_a_files_unit_is_said_and_can_be_changed(operator, window, page, tmp_pat
 def test_the_verdict_shows_large(operator):
     operator.start("Expect resistance < 20 mOhm\nDischarge at 1 A for 5 s", speed="Fastest")
     operator.until_state("FAIL")
-    assert "resistance < 20 mOhm: 3" in operator.window.run_page.banner.detail.text()
+    said = operator.window.run_page.banner.detail.text()
+    assert said.startswith("resistance is 3") and "(must be at most 20 mOhm)" in said
 
 
 def test_a_series_with_a_fixed_parameter_and_its_relaxation_times(operator, page, tmp_path):
