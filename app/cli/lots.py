@@ -28,7 +28,7 @@ from app.runs.preparing.starting_point import Job
 from app.runs.watching import wording
 from app.runs.watching.control import Mailbox
 from controllers.sequence.execution.state import Status
-from controllers.sequence.language.grading import FAIL, PASS, verdict
+from controllers.sequence.language.grading import PASS, verdict
 from instruments.errors import InputError, quoted, suggestion
 
 _LONGEST_ID = 200
@@ -136,7 +136,7 @@ def _test(job: Job, scans: _Scans) -> Exit:
         outcome = execute(job, mailbox, scans.terminal.report, partial(go_ahead, job, mailbox))
     end = outcome.end
     result = verdict(end.judgements) if end.status is Status.COMPLETED else ""
-    detail = wording.findings(end.judgements) if result in (PASS, FAIL) else end.reason
+    detail = wording.findings(end.judgements) if result else end.reason
     state = "OUTPUT MAY BE ON" if end.unconfirmed else result or end.status.upper()
     _announce(state, job.dut, "\n".join((detail, *outcome.troubles, *end.unconfirmed)))
     return Exit.FAULT if end.unconfirmed else exit_of(outcome)

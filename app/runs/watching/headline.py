@@ -98,14 +98,15 @@ def headline(log: Path, contents: Contents | None, tile: Tile | None, *, is_writ
         )
     if end and end.unconfirmed and tile and tile.cause:
         where = f"The outputs have since been confirmed off. {where}"
-    if end and (result := verdict(end.judgements)) in (PASS, FAIL):
+    # Green says from afar that the test was done as written.
+    is_marked = status is Status.COMPLETED and any(step.run.mark for step in contents.steps)
+    result = verdict(end.judgements) if end else ""
+    if end and (result in (PASS, FAIL) or (result and status is Status.COMPLETED and not is_marked)):
         findings = wording.findings(end.judgements)
         ended = "" if status is Status.COMPLETED else f"{status.upper()}: {reason.rstrip('.')}. "
         return Headline(
             result, wording.verdict_tone(result), f"{ended}{findings}. {where}", can_resume, can_recover
         )
-    # Green says from afar that the test was done as written.
-    is_marked = status is Status.COMPLETED and any(step.run.mark for step in contents.steps)
     state, tone = ("NOT AS WRITTEN", "waiting") if is_marked else (status.upper(), wording.end_tone(status))
     return Headline(state, tone, f"{reason.rstrip('.')}. {where}", can_resume, can_recover)
 

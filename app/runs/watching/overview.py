@@ -11,7 +11,7 @@ from app.runs.watching.manual_control import manual_setting, manual_step
 from app.runs.watching.registry import Entry, Life
 from app.runs.watching.unconfirmed import read_notes
 from controllers.sequence.execution.state import NOT_AS_WRITTEN, EventKind, Status
-from controllers.sequence.language.grading import FAIL, PASS, verdict
+from controllers.sequence.language.grading import verdict
 from controllers.sequence.language.plan import Plan
 from instruments.errors import InputError
 from instruments.units import figure
@@ -79,7 +79,7 @@ class Tile:
             return f"Its state is unknown: {self.entry.trouble.rstrip('.')}. Check the instruments by hand."
         if self.may_be_on:
             return f"Nothing has confirmed {' and '.join(self.outputs) or 'its outputs'} off. Press ALL OFF."
-        if self.entry.end and self._verdict in (PASS, FAIL):
+        if self.entry.end and self._verdict:
             return wording.findings(self.entry.end.judgements)
         if self.entry.end:
             return self.entry.end.reason

@@ -52,7 +52,7 @@ def end_tone(status: Status) -> str:
 
 
 def verdict_tone(result: str) -> str:
-    return {PASS: "good", FAIL: "bad"}.get(result, "idle")
+    return {PASS: "good", FAIL: "bad"}.get(result, "waiting")
 
 
 def findings(judgements: Sequence[Judgement]) -> str:
@@ -62,6 +62,8 @@ def findings(judgements: Sequence[Judgement]) -> str:
 
 
 def _finding(judgement: Judgement) -> str:
+    if math.isnan(judgement.measured):
+        return f"'{judgement.text}' could not be judged, because nothing measured it"
     criterion, must = judgement.text.removeprefix("Expect "), f" is {judgement.measured_text} (must be at"
     return criterion.replace(" > ", f"{must} least ").replace(" < ", f"{must} most ") + ")"
 

@@ -109,6 +109,17 @@ def test_the_banner_names_the_dut_and_says_that_check_ups_are_counted(operator, 
     assert window.run_page.banner.detail.text().startswith("capacity-test on DUT A-17: ")
 
 
+def test_a_criterion_that_nothing_measured_is_not_shown_as_completed(operator, window):
+    operator.start(
+        "Expect resistance < 1 Ohm\nCharge at 1 A for 5 s\nDischarge at 1 A for 5 s", speed="Fastest"
+    )
+    operator.until_state("INCOMPLETE")
+    banner = window.run_page.banner
+    assert banner.detail.text().startswith("'Expect resistance < 1 Ohm' could not be judged")
+    assert banner.what_to_do.entry.heading == "A criterion could not be judged"
+    operator.until(lambda: window.runs.tile.detail and window.runs.tile.detail in banner.detail.text())
+
+
 def test_a_marked_step_shows_on_the_run_page(operator, window, tmp_path):
     fault = {"kind": "unplugged", "instrument": "load", "at": "20 s"}
     operator.start(
