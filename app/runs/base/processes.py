@@ -20,6 +20,8 @@ _STOP_SIGNALS = {
 }
 # A suspended process would watch nothing.
 _SUSPEND_SIGNALS = ("SIGTSTP", "SIGTTIN", "SIGTTOU")
+# The most that Linux allows a user. Its usual pipe holds 64 kB, and Windows' only 4.
+_PIPE_BYTES = 1 << 20
 
 
 def own_command(*arguments: str) -> list[str]:
@@ -53,14 +55,18 @@ def start_apart(command: list[str], **streams: Any) -> "subprocess.Popen[bytes]"
 
 def roomy_pipe() -> tuple[int, int]:
     """Its ends to read and to write. What fits in reaches the reader even if the writer dies first."""
-    if sys.platform != "win32":
-        return os.pipe()
-    import _winapi
-    import msvcrt
+    if sys.platform == "win32":
+        import _winapi
+        import msvcrt
 
-    # Windows' usual pipe holds only 4 kB.
-    read, write = _winapi.CreatePipe(None, 1 << 20)
-    return msvcrt.open_osfhandle(read, os.O_RDONLY), msvcrt.open_osfhandle(write, os.O_WRONLY)
+        read, write = _winapi.CreatePipe(None, _PIPE_BYTES)
+        return msvcrt.open_osfhandle(read, os.O_RDONLY), msvcrt.open_osfhandle(write, os.O_WRONLY)
+    import fcntl
+
+    read, write = os.pipe()
+    with contextlib.suppress(OSError, AttributeError):
+        fcntl.fcntl(write, fcntl.F_SETPIPE_SZ, _PIPE_BYTES)
+    return read, write
 
 
 def is_in_job(pid: int) -> bool:

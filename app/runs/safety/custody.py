@@ -60,7 +60,8 @@ class Custody:
             # By hand, any board may come to be switched on.
             if (name in outputs or (device.has_output and entry.is_manual)) and not device.is_virtual
         ]
-        orders = Orders(entry, bench.notify_command, tuple(self._notes))
+        # Each note repeats the entry, and the orders must fit into the guard's pipe.
+        orders = Orders(entry, bench.notify_command, tuple(replace(each, entry={}) for each in self._notes))
         may_share = shares_instruments(bench.devices.values())
         self._guard = Heartbeat(orders, self._tell, may_share=may_share)
         if may_share:

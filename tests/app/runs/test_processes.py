@@ -102,6 +102,8 @@ def test_a_hang_of_the_control_loop_alone_is_seen(served, tmp_path):
 @pytest.mark.parametrize("how", ["kill", "suspend"])
 @pytest.mark.long
 def test_a_lost_guard_is_replaced_by_one_that_works(served, how):
+    # So that the guard's orders would not fit into a usual pipe.
+    served.path.write_text(served.path.read_text("utf-8") + "# A long remark.\n" * 5000, "utf-8")
     with running(served) as run:
         first = guard_of(run)
         getattr(first, how)()
