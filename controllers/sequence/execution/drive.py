@@ -160,8 +160,9 @@ class Powered(Drive):
         setting_a, last_a, most_a = self._drawn_a
         most_a = max(most_a, min(last_a, current_a, wanted_a)) if wanted_a == setting_a else 0.0
         self._drawn_a = (wanted_a, current_a, most_a)
-        # Added to the whole 5 %, the noise would hide a sag of a small current.
-        return most_a > 0 and most_a - current_a > max(0.05 * most_a, 0.02 * most_a + self._model.noise_a)
+        # Where 5 % is well clear of the noise, adding that would only hide a sag.
+        sag_a, noise_a = 0.05 * most_a, self._model.noise_a
+        return most_a > 0 and most_a - current_a > sag_a + noise_a * (sag_a < 2.5 * noise_a)
 
     def _backstop(self, direction: int) -> float:
         """Past the step's end by what the leads drop, but inside the limit, for when they drop nothing."""
