@@ -422,5 +422,7 @@ class MainWindow(QMainWindow):
     def _announce(self, tile: Tile) -> None:
         QApplication.alert(self)
         QApplication.beep()
-        if tile is not self.runs.tile:
+        # Only these pages show in large letters how the run that is shown has ended.
+        large = (self.overview_page, self.run_page, self.lot, self.equalize_page)
+        if tile is not self.runs.tile or (tile.tone == "bad" and self._pages.currentWidget() not in large):
             self.strip.say(f"{tile.entry.bench}: {tile.state}. {tile.detail}", theme.Tone(tile.tone))

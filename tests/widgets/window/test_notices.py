@@ -76,3 +76,10 @@ def test_what_cannot_be_opened_says_where_it_is(operator, window, tmp_path, monk
     open_outside(window, tmp_path / name)
     said = operator.dialog().findChildren(QLabel)[1].text()
     assert why in said and str(tmp_path) in said
+
+
+def test_a_bad_ending_is_told_on_a_page_that_does_not_show_the_run(operator, window):
+    operator.start("Discharge at 5 A for 2 hours", speed="1000 x")
+    operator.until(lambda: window.runs.is_live)
+    window.show_page(window.bench_page)
+    operator.until(lambda: "TRIPPED" in window.strip.text.text())
