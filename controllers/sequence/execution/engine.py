@@ -313,6 +313,9 @@ class Engine:
             self._ledger.mark(missed)
         life.disengage()
         self._ledger.end_step(life.step, life.reason, reading, is_clock_running=life.is_clock_running)
+        # A step that is put in by hand replaces one that was, too.
+        if life.reason == OPERATOR and not isinstance(self._instead, Step):
+            self._ledger.leave_by_hand(life.step, reading, self.going_to)
         self.state.position.answer = life.reason == YES
         if life.leaving and not isinstance(self._instead, _Place):
             self.cursor.leave(life.leaving)

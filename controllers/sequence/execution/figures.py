@@ -48,7 +48,7 @@ class _OfSteps:
         if reading.cells_v and not math.isnan(sum(reading.cells_v)):
             figures[f"{_NOW}|spread"] = max(reading.cells_v) - min(reading.cells_v)
 
-    def note(self, step: StepResult) -> None:
+    def note(self, step: StepResult, *, is_from_full: bool) -> None:
         run, moved = step.run, step.moved
         if step.reason.startswith(tuple(Status)):
             return
@@ -65,6 +65,8 @@ class _OfSteps:
         }
         if run.mark or step.reason == OPERATOR:
             values = dict.fromkeys(values, math.nan)
+        elif not (is_from_full or step.reason == "time"):
+            values |= dict.fromkeys((Figure.CAPACITY, Figure.ENERGY), math.nan)
         ends = {f"before {what}": self._get(_BEFORE, what) for what in _SENSED[:2]}
         self._put(_BEFORE, {what: values[what] for what in _SENSED[:2]})
         cycle = self._add_to_cycle(step, values)
@@ -181,7 +183,7 @@ class Figures:
         figures = self._figures
         if isinstance(report, StepResult):
             if self._needs_steps:
-                self._of_steps.note(report)
+                self._of_steps.note(report, is_from_full=self._state.counts_from_full)
             net_wh = report.run.totals_before.net_wh + report.moved.net_wh
             if report.run.fell_short and report.run.number == self._number:
                 figures.pop(Figure.RESISTANCE, None)

@@ -10,7 +10,6 @@ from controllers.reading import Reading
 from controllers.sequence.execution.shortfalls import COLLAPSED, CUT_SHORT, NO_CAPACITY
 from controllers.sequence.execution.state import (
     NOT_AS_WRITTEN,
-    OPERATOR,
     Event,
     EventKind,
     State,
@@ -138,6 +137,9 @@ class Ledger:
         mode = f"{step.action.lower()}{'-cccv' if step.hold else ''}"
         state.step = StepRun(number, index, step.line, cycle, mode, str(step), reading.voltage_v, math.nan)
         state.step.totals_before, state.step.is_check_up = replace(state.totals), is_check_up
+        empties = any(measures_capacity(step, each) for each in step.until)
+        if state.lacks_a_charge and empties and not (self.plan.is_partial(step) or self.plan.converts):
+            self.mark(CUT_SHORT)
         for loop in state.position.loops:
             if loop.totals_before is None:
                 loop.totals_before = replace(state.totals)
@@ -156,9 +158,6 @@ class Ledger:
         ends = [each.subject for each in leaves((reason,))] if isinstance(reason, Condition) else []
         if Subject.SHARE in ends and state.capacity_ah is None:
             self.mark(NO_CAPACITY)
-        if reason == OPERATOR and self._fills_for_a_capacity(step, run) and not self._is_full(reading, ends):
-            self.mark(CUT_SHORT)
-            state.counts_from_full = False
         # The Ah of a converter's bus are not the cells'.
         if isinstance(reason, Condition) and measures_capacity(step, reason) and not self.plan.converts:
             # It forgives as much again as it took out, so a shallow one cannot hide a leak.
@@ -172,26 +171,32 @@ class Ledger:
                 if state.counts_from_full and not (run.mark or is_void):
                     state.note_capacity(capacity_ah := out_ah, is_check_up=run.is_check_up)
                 state.unmeasured = state.unmeasured + 1 if capacity_ah is None else 0
+                state.lacks_a_charge = False
         elif step.action in (Action.CHARGE, Action.HOLD) and self.moved.net_ah > 0:
             is_pulse = run.elapsed_s <= LONGEST_PULSE_S and state.totals.net_ah < state.net_ah_when_charged
             if not is_pulse:
                 state.net_ah_when_charged, state.counts_from_full = state.totals.net_ah, not run.fell_short
             if not run.fell_short and self._is_full(reading, ends):
                 state.net_ah_when_full = state.totals.net_ah
+            if ends or self._is_full(reading, ends):
+                state.lacks_a_charge = False
         result = StepResult(run, reading.time_s, state.totals, reading.voltage_v, str(reason), capacity_ah)
         self._ended = (result, reading.time_s if is_clock_running else math.inf)
 
-    def _fills_for_a_capacity(self, step: Step, run: StepRun) -> bool:
-        plan = self.plan
-        if step.action not in (Action.CHARGE, Action.HOLD) or not step.until or plan.converts:
-            return False
-        # In a Repeat, the steps before it come after it too.
-        loops = self._state.position.loops
-        later = plan.program[loops[0].index if loops else run.index :]
-        return any(
-            isinstance(each, Step) and not plan.is_partial(each) and measures_capacity(each, condition)
-            for each in later
-            for condition in getattr(each, "until", ())
+    def leave_by_hand(self, step: Step, reading: Reading, going_to: int | None) -> None:
+        """Notes a charge that this cuts off or passes over. A jump back counts as one round the end."""
+        assert self._state.step is not None
+        program, here = self.plan.program, self._state.step.index
+        passed: list[object] = [] if self._is_full(reading, []) else [step]
+        if going_to is not None and going_to > here:
+            passed += program[here + 1 : going_to]
+        elif going_to is not None and step.action is not Action.DISCHARGE:
+            passed += (*program[here + 1 :], *program[:going_to])
+        self._state.lacks_a_charge |= any(
+            isinstance(each, Step)
+            and each.action in (Action.CHARGE, Action.HOLD)
+            and not (each.duration and each.duration.value <= LONGEST_PULSE_S)
+            for each in passed
         )
 
     def _is_full(self, reading: Reading, ends: list[Subject]) -> bool:

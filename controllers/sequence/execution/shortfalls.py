@@ -33,7 +33,7 @@ UNSEEN = (
     "Make it longer; bench-check tells the shortest pulse that this bench measures."
 )
 NO_CAPACITY = "No capacity has been measured, so there was none to go by. See the marks before it."
-CUT_SHORT = "The operator ended this charge before the pack was full, so what comes out next is no capacity."
+CUT_SHORT = "The operator cut the charge before it short, or jumped over it, so it measures no capacity."
 _DIED_AWAY = "The current died away before any end was reached. Give the step a current or a time to end at."
 # For one cell: a held voltage that is missed by this much at the step's end.
 _MISSED_V = 0.02

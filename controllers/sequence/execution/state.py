@@ -140,6 +140,8 @@ class State:
     figures: dict[str, float] = field(default_factory=dict)
     # False from a gap, or a charge that fell short, until the pack has been charged again.
     counts_from_full: bool = True
+    # The operator has ended a charge early or jumped over one, and no other has made up for it.
+    lacks_a_charge: bool = False
     marked_steps: int = 0
     # Discharges in a row that should have measured a capacity, and did not.
     unmeasured: int = 0

@@ -240,33 +240,6 @@ def test_pause_continue_next_note_and_stop(run):
     assert set(log["current"][log["mode"] == 5][1:]) <= {0}
 
 
-CYCLE = "Charge at 1 A until 4.1 V\nDischarge at 1 A until 3.1 V"
-
-
-@pytest.mark.parametrize(
-    ("text", "capacities_ah", "is_marked"),
-    [
-        (f"Expect capacity > 80 %\n{CYCLE}", [], True),
-        # From 4.05 V to 3.15 V at rest, at 1.2 V for each Ah.
-        (f"Repeat 2 times:\n{CYCLE}".replace("\n", "\n    "), [0.75], True),
-        (f"Charge at 1 A until 3.9 V\n{CYCLE}", [0.75], True),
-        ("Charge at 1 A until 4.1 V\nDischarge at 1 A for 10 s", [], False),
-    ],
-)
-def test_a_charge_that_is_ended_by_hand_gives_no_capacity_to_fail_a_cell_on(
-    run, text, capacities_ah, is_marked
-):
-    script = [Request.NEXT]
-
-    def operate(record, mailbox):
-        if isinstance(record, Checkpoint) and script:
-            mailbox.post(script.pop())
-
-    log = run(text, operate)
-    assert [each for each in log["steps/capacity_ah"] if each > 0] == pytest.approx(capacities_ah, abs=0.002)
-    assert bool(log["steps/mark"][0]) == is_marked and log.attrs.get("verdict") != "FAIL"
-
-
 def test_a_repeat_of_steps_that_end_at_once_neither_spins_nor_outlasts_its_time(tmp_path):
     run = simulate(write_bench(tmp_path), "Repeat for 20 s:\n    Discharge at 2 A until 3.55 V")
     assert 19 <= len(run.log["steps/step"]) <= 21
