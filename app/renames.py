@@ -1,4 +1,4 @@
-"""Renames that hold on Windows too, where a file cannot be renamed or replaced while anyone has it open."""
+"""Renames and removals that hold on Windows too, which allows neither while anyone has the file open."""
 
 import os
 import sys
@@ -10,16 +10,21 @@ from pathlib import Path
 _TRIES, _BETWEEN_S = 60, 0.05
 
 
-def _patiently(rename: Callable[[Path], object], target: Path) -> None:
+def _patiently(change: Callable[[Path], object], target: Path) -> None:
     for left in reversed(range(_TRIES if sys.platform == "win32" else 1)):
         try:
-            rename(target)
+            change(target)
         except PermissionError:
             if not left:
                 raise
             time.sleep(_BETWEEN_S)
         else:
             return
+
+
+def remove(path: Path) -> None:
+    """If it is there."""
+    _patiently(lambda each: each.unlink(missing_ok=True), path)
 
 
 def rename_over(source: Path, target: Path) -> None:

@@ -14,7 +14,7 @@ from typing import BinaryIO
 from app.logs.contents import Contents, read_contents, read_rows
 from app.logs.journal import MAGIC, Frame, claim, framed, journal_path, sync_folder
 from app.logs.records import End, Record, encode
-from app.renames import rename_new, rename_over
+from app.renames import remove, rename_new, rename_over
 from controllers.sequence.execution.state import Status
 from instruments.errors import DiskError, InputError
 
@@ -160,9 +160,9 @@ def finish_journal(
     assert end is not None
     written = write_from_journal(file, contents, end, log)
     file.close()
-    # On Windows a window that is just reading it bars this. `recover` then removes it, with nothing lost.
+    # Failing that, `recover` removes it, with nothing lost.
     with contextlib.suppress(OSError):
-        journal_path(log).unlink()
+        remove(journal_path(log))
     return written
 
 

@@ -12,16 +12,19 @@ import subprocess
 import sys
 import threading
 from subprocess import DEVNULL, PIPE, STDOUT
-from typing import IO
 
 from tools.dev import MODULES, ROOT, run, say, test_options
 from tools.wine import com_ports, machine
 
 
-def _show(output: IO[bytes]) -> None:
-    while data := os.read(output.fileno(), 4096):
+def _show(process: "subprocess.Popen[bytes]") -> None:
+    assert process.stdout is not None
+    while data := os.read(process.stdout.fileno(), 4096):
         sys.stdout.buffer.write(data)
         sys.stdout.buffer.flush()
+        # Its programs would then wait for ever.
+        if b"wineserver crashed" in data:
+            process.kill()
 
 
 def wine(program: str, *arguments: str) -> int:
@@ -29,7 +32,7 @@ def wine(program: str, *arguments: str) -> int:
     command = machine.inside("wine", machine.PYTHON if program == "python" else program, *arguments)
     with com_ports.offered(machine.PREFIX):
         process = subprocess.Popen(command, cwd=ROOT, stdin=DEVNULL, stdout=PIPE, stderr=STDOUT)
-        shown = threading.Thread(target=_show, args=[process.stdout], daemon=True)
+        shown = threading.Thread(target=_show, args=[process], daemon=True)
         shown.start()
         status = process.wait()
     # Wine's own services may keep the pipe open.

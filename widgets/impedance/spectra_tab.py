@@ -46,7 +46,7 @@ _UNITS = ("Unit as stated", "Ohm", "mOhm", "kOhm")
 _SIGNS = {"Sign as stated": None, "Im Z": 1, "-Im Z": -1}
 _VIEWS = ("Spectrum", "Relaxation times", "Parameters of the series")
 _AGAINST = ("Against what varies", *sweep_trends.AGAINST)
-_EMPTY = "Press Sweep to measure the cell on the bench, or open a log or an analyser's file."
+_EMPTY = "A sweep's points show here as they are measured. Press Sweep, or open a log or an analyser's file."
 
 
 class SpectraTab(QWidget):

@@ -10,6 +10,7 @@ from app.logs import store
 from app.logs.contents import Contents, read_contents
 from app.logs.journal import journal_path
 from app.logs.records import End, Header
+from app.renames import remove
 from app.runs.resuming.retrace import too_little
 from app.runs.safety import shutdown
 from app.runs.watching import registry
@@ -102,7 +103,7 @@ def open_for_resume(log: Path) -> Iterator[tuple[BinaryIO, Contents]]:
         # If the run did not get going, the log holds all that this journal does.
         with contextlib.suppress(OSError):
             if is_rebuilt and journal_path(log).stat().st_size == size:
-                journal_path(log).unlink()
+                remove(journal_path(log))
 
 
 def texts_in_force(log: Path) -> dict[str, tuple[str, str]]:

@@ -13,6 +13,7 @@ from pathlib import Path
 
 from app.folders import run_stem, save_state, state_folder
 from app.logs.records import from_plain
+from app.renames import remove
 from app.runs.base.locks import Lock, is_held
 
 _DIED = "Its process died, or the computer lost power"
@@ -64,7 +65,7 @@ class Queue:
     def forget(self) -> None:
         for suffix in (".permit", ".json", ".lock"):
             with contextlib.suppress(OSError):
-                self._path(suffix).unlink()
+                (remove if suffix == ".json" else Path.unlink)(self._path(suffix))
 
     @contextlib.contextmanager
     def going_on(self) -> Iterator[None]:

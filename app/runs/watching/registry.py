@@ -20,6 +20,7 @@ from app.config.texts import Texts
 from app.folders import run_stem, save_state, state_folder
 from app.logs.journal import journal_path
 from app.logs.records import End, from_plain
+from app.renames import remove
 from app.runs.base.locks import Lock, is_held
 from app.runs.watching.unconfirmed import Note, Outlet, noted_runs, read_notes, remove_notes
 from controllers.sequence.execution.state import Status
@@ -220,7 +221,8 @@ def forget(run_id: str) -> None:
             Path(entry.link_address).parent.rmdir()
     for suffix in (".json", ".guard", ".guard-lock", ".lock"):
         with contextlib.suppress(OSError):
-            _path(run_id, suffix).unlink()
+            # Nobody lets go of a lock in a moment.
+            (Path.unlink if suffix.endswith("lock") else remove)(_path(run_id, suffix))
 
 
 @contextlib.contextmanager
@@ -235,7 +237,7 @@ def present(entry: Entry) -> Iterator[None]:
 
 def forget_earlier(entry: Entry) -> None:
     """Once a run has started, how the bench's earlier ones ended is no longer news."""
-    _path(entry.run_id, ".guard").unlink(missing_ok=True)
+    remove(_path(entry.run_id, ".guard"))
     for other, life in list_runs():
         if (
             life is Life.ENDED

@@ -18,6 +18,7 @@ from app.config.devices import Device
 from app.config.texts import Texts
 from app.folders import run_stem, save_state, state_folder
 from app.logs.records import from_plain
+from app.renames import remove
 from app.runs.base.identity import is_same_unit, unit_key
 from app.runs.base.locks import instrument_key
 
@@ -74,7 +75,7 @@ class Note:
 
     def remove(self) -> None:
         with contextlib.suppress(OSError):
-            self._path.unlink()
+            remove(self._path)
 
     @property
     def _path(self) -> Path:
@@ -110,4 +111,4 @@ def read_notes(run_id: str = "") -> tuple[list[Note], list[str]]:
 
 def remove_notes(run_id: str) -> None:
     for path in _paths(run_id):
-        path.unlink(missing_ok=True)
+        remove(path)

@@ -1,6 +1,8 @@
 import io
 import math
 import shutil
+import sys
+import threading
 
 import numpy as np
 import pytest
@@ -140,3 +142,17 @@ def test_a_stranger_with_the_logs_name_is_not_replaced(cli, whole, tmp_path):
     journal_path(tmp_path / "log.h5").write_bytes(whole[1])
     assert cli("recover", tmp_path / "log.h5", "--json").json["log"].endswith("log-2.h5")
     assert (tmp_path / "log.h5").read_bytes() == (tmp_path / "other.h5").read_bytes()
+
+
+@pytest.mark.skipif(sys.platform != "win32", reason="only Windows cannot remove a file that is open")
+def test_a_window_that_is_reading_the_journal_does_not_keep_it_there(tmp_path, monkeypatch):
+    write = store.write_from_journal
+
+    def while_it_is_read(*arguments):
+        written = write(*arguments)
+        threading.Timer(0.3, journal_path(written).open("rb").close).start()
+        return written
+
+    monkeypatch.setattr(store, "write_from_journal", while_it_is_read)
+    simulate(write_bench(tmp_path), "Rest for 1 s")
+    assert [each.name for each in tmp_path.glob("log*")] == ["log.h5"]
