@@ -137,7 +137,10 @@ class Ledger:
         mode = f"{step.action.lower()}{'-cccv' if step.hold else ''}"
         state.step = StepRun(number, index, step.line, cycle, mode, str(step), reading.voltage_v, math.nan)
         state.step.totals_before, state.step.is_check_up = replace(state.totals), is_check_up
-        empties = any(measures_capacity(step, each) for each in step.until)
+        # Told at once if it can only end empty. A pulse has such an end merely as a guard.
+        empties = (
+            step.until and not step.duration and all(measures_capacity(step, each) for each in step.until)
+        )
         if state.lacks_a_charge and empties and not (self.plan.is_partial(step) or self.plan.converts):
             self.mark(CUT_SHORT)
         for loop in state.position.loops:
@@ -168,6 +171,8 @@ class Ledger:
                 is_void = run.elapsed_s < SLOWEST_REFRESH_S and out_ah < self.plan.pack.capacity_ah / 1000
                 if is_void and run.voltage_before_v - reading.voltage_v > _COLLAPSE_V * self.plan.pack.series:
                     self.mark(COLLAPSED)
+                if state.lacks_a_charge:
+                    self.mark(CUT_SHORT)
                 if state.counts_from_full and not (run.mark or is_void):
                     state.note_capacity(capacity_ah := out_ah, is_check_up=run.is_check_up)
                 state.unmeasured = state.unmeasured + 1 if capacity_ah is None else 0

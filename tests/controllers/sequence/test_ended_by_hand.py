@@ -22,6 +22,7 @@ WHOLE_AH = 0.75
         (["Rest for 1 minute", CHARGE, DISCHARGE], 1, 3, 0, [2]),
         (["Repeat 2 times:", f"  {CHARGE}", f"  {DISCHARGE}"], 1, None, 1, [2]),
         ([CHARGE, DISCHARGE, "Charge at 3 A until 3.8 V"], 3, 2, 1, [4]),
+        ([CHARGE, "Discharge at 1 A for 10 s or until 3 V", f"{DISCHARGE} or 5 Ah"], 1, None, 0, [3]),
         # What makes up for it, or has nothing to do with a capacity.
         (["Charge at 3 A until 3.9 V", CHARGE, DISCHARGE], 1, None, 1, []),
         ([CHARGE, "Rest for 1 minute", DISCHARGE], 2, 3, 1, []),
