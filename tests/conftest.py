@@ -1,6 +1,7 @@
 import json
 import os
 import signal
+import sys
 from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,6 +14,9 @@ from app.cli.commands import run_command
 from tools.wine.com_ports import serve_serial_ports
 
 os.environ["QT_QPA_PLATFORM"] = "offscreen"
+# On Windows that platform finds no fonts by itself, and draws every letter as a wide box.
+if sys.platform == "win32":
+    os.environ.setdefault("QT_QPA_FONTDIR", str(Path(os.environ["SYSTEMROOT"], "Fonts")))
 # No test reaches the desktop's services.
 os.environ["CELLBENCH_QUIET"] = "1"
 os.environ["WAKEPY_FAKE_SUCCESS"] = "1"

@@ -48,6 +48,7 @@ def inside(*command: object) -> list[str]:
         "PYTHONPATH": windows_path(ROOT),
         # PyInstaller looks there for what Python itself needs.
         "WINEPATH": r"C:\Python;C:\Python\Library\bin",
+        "QT_QPA_FONTDIR": r"Z:\usr\share\fonts\truetype\dejavu",
         "PYTHONPYCACHEPREFIX": r"C:\pycache",
         "PYTHONDONTWRITEBYTECODE": "",
     }

@@ -21,7 +21,8 @@ from app.runs.preparing.starting_point import Job
 from app.runs.safety import shutdown
 from app.runs.safety.custody import Custody
 from app.runs.sharing.wishes import Wish
-from app.runs.watching.control import Mailbox, Request
+from app.runs.watching import registry
+from app.runs.watching.control import Mailbox, Request, ask
 from app.runs.watching.unconfirmed import read_notes
 from app.sequences.form import form_of
 from controllers.sequence.language.grammar import parse_line
@@ -236,11 +237,12 @@ def test_a_shared_chamber_moves_when_both_runs_ask_and_its_last_guard_brings_it_
     meters = {f"meter{place}": instrument("keysight-34461a") for place in (1, 2)}
     with serve(bench_with(tmp_path, "watlow-f4", others=meters)) as served:
         chamber = served.server.bench.ports["chamber"].emulator
-        with begin(1, "Rest for 20 s\nSet chamber to 10 °C\n") as first:
+        with begin(1, "Rest for 1 h\nSet chamber to 10 °C\n") as first:
             told(first, "Checks passed")
             with begin(2, "Set chamber to 10 °C\n") as second:
                 told(second, "The others ask for no change")
                 assert chamber.set_point_c == 25
+                ask(next(entry for entry, _ in registry.list_runs() if entry.pid == first.pid), Request.NEXT)
                 wait_for(lambda: chamber.set_point_c == 10)
                 told(second, "The chamber is set to 10 °C")
             wait_for(lambda: len(read_notes()[0]) == 1)
