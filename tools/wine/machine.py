@@ -48,7 +48,8 @@ def inside(*command: object) -> list[str]:
         "PYTHONPATH": windows_path(ROOT),
         # PyInstaller looks there for what Python itself needs.
         "WINEPATH": r"C:\Python;C:\Python\Library\bin",
-        "QT_QPA_FONTDIR": r"Z:\usr\share\fonts\truetype\dejavu",
+        # Wine hands a variable of Qt's on only under this prefix.
+        "WINEQT_QPA_FONTDIR": r"Z:\usr\share\fonts\truetype\dejavu",
         "PYTHONPYCACHEPREFIX": r"C:\pycache",
         "PYTHONDONTWRITEBYTECODE": "",
     }
